@@ -1,0 +1,1 @@
+"""What a model and a fit are: tables, formulas, priors, quantities, saving."""

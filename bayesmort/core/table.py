@@ -1,0 +1,195 @@
+"""A user's table while a model checks it: typed columns, errors that name the row, and an account of every row."""
+
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesmort.core.errors import InputError, listing, suggestion
+
+FILTER_HINT = "Fix the row, or filter it out under [where]."
+
+
+def fold(label: object) -> str:
+    """The form in which names and labels are compared: no case, no stray spaces, and 1900.0 as 1900."""
+    if isinstance(label, float | np.floating) and float(label).is_integer():
+        label = int(label)
+    return " ".join(str(label).split()).casefold()
+
+
+def find_label(label: object, known: Iterable[Any], what: str) -> Any:
+    """The member of `known` that `label` means. `what` completes "... is not <what>"."""
+    known = list(known)
+    for candidate in known:
+        if fold(candidate) == fold(label):
+            return candidate
+    raise InputError(f"'{label}' is not {what}. {suggestion(label, known)}")
+
+
+@dataclass(frozen=True)
+class RowCounts:
+    """Where every row went: `read` equals `used` plus everything in `set_aside`."""
+
+    read: int
+    used: int
+    set_aside: dict[str, int] = field(default_factory=dict)
+
+    def __str__(self) -> str:
+        reasons = "".join(f"\n  {count:,} set aside: {reason}" for reason, count in self.set_aside.items())
+        return f"Rows: {self.read:,} read, {self.used:,} used{reasons}"
+
+
+class Table:
+    """The rows still in use. Every accessor returns one value for each of them, so call it after `set_aside`.
+
+    Readers leave their provenance on the frame: the index is the file's `line` (or `file` and `line`), and `attrs`
+    may hold `source`, `sha256`, `notes`, `set_aside` (rows by reason) and `merged_rows` (rows folded into others).
+    """
+
+    def __init__(self, frame: pd.DataFrame) -> None:
+        self._whole = frame.copy(deep=False)
+        self.frame = self._whole
+        self.source: str = frame.attrs.get("source", "the data")
+        self.notes: list[str] = list(frame.attrs.get("notes", []))
+        self._set_aside = Counter[str](frame.attrs.get("set_aside", {}))
+        self._merged_rows: int = frame.attrs.get("merged_rows", 0)
+        self._touched: dict[Any, None] = {}
+
+    def __len__(self) -> int:
+        return len(self.frame)
+
+    @property
+    def rows(self) -> RowCounts:
+        used = len(self) + self._merged_rows
+        return RowCounts(used + self._set_aside.total(), used, dict(self._set_aside))
+
+    def touched(self) -> pd.DataFrame:
+        """Every row as given, in the columns that were asked for: enough to make the model again."""
+        return self._whole[list(self._touched)]
+
+    def has(self, name: str) -> bool:
+        return any(fold(column) == fold(name) for column in self.frame.columns)
+
+    def column(self, name: str) -> pd.Series:
+        """The column as it was read, found whatever its letter case."""
+        columns = list(self.frame.columns)
+        matches = [c for c in columns if c == name] or [c for c in columns if fold(c) == fold(name)]
+        if not matches:
+            raise InputError(f"{self.source} has no column '{name}'. {suggestion(name, columns)}")
+        if len(matches) > 1:
+            raise InputError(f"{self.source} has several columns for '{name}': {listing(matches)}. Rename all but one.")
+        self._touched[matches[0]] = None
+        return self.frame[matches[0]]
+
+    def missing(self, name: str) -> np.ndarray:
+        """Which rows have nothing in this column."""
+        column = self.column(name)
+        if pd.api.types.is_numeric_dtype(column):
+            return column.isna().to_numpy()
+        codes, texts = pd.factorize(column)
+        return np.array([not str(text).strip() for text in texts] + [True])[codes]
+
+    def numbers(
+        self, name: str, *, low: float = -np.inf, high: float = np.inf, whole: bool = False, rule: str | None = None
+    ) -> np.ndarray:
+        """The column as floats, NaN where missing. `rule` words the allowed range, as in "ages run from 0 to 130"."""
+        column = self.column(name)
+        if pd.api.types.is_numeric_dtype(column):
+            values = column.to_numpy(dtype=float, na_value=np.nan, copy=True)
+        else:
+            codes, texts = pd.factorize(column)
+            parsed = pd.to_numeric(pd.Series([str(text).strip() for text in texts], dtype=object), errors="coerce")
+            values = np.append(parsed.to_numpy(dtype=float), np.nan)[codes]
+            self.refuse(np.isnan(values) & ~self.missing(name), name, "a number is needed")
+        self.refuse(np.isinf(values), name, "a finite number is needed")
+        bounds = f"it must be at least {low:g}" if high == np.inf else f"it must lie between {low:g} and {high:g}"
+        self.refuse((values < low) | (values > high), name, rule or bounds)
+        if whole:
+            self.refuse(values % 1 > 0, name, "a whole number is needed")
+        return values
+
+    def labels(self, name: str) -> pd.Categorical:
+        """The column as a factor with sorted levels (a Categorical keeps its order), missing where empty.
+
+        Spellings that differ only in case or spacing become the commonest one, and a note says so.
+        """
+        column = self.column(name)
+        factor = pd.Categorical(column).remove_unused_categories()
+        if pd.api.types.is_numeric_dtype(factor.categories):
+            whole = factor.categories.dtype.kind == "f" and (factor.categories % 1 == 0).all()
+            return factor.rename_categories(factor.categories.astype("int64")) if whole else factor
+        spellings = [" ".join(str(level).split()) for level in factor.categories]
+        frequency = np.bincount(factor.codes[factor.codes >= 0], minlength=len(spellings))
+        chosen: dict[str, str] = {}
+        for position in np.argsort(-frequency, kind="stable"):
+            chosen.setdefault(fold(spellings[position]), spellings[position])
+        if merged := sorted({f"'{s}' as '{chosen[fold(s)]}'" for s in spellings if chosen[fold(s)] != s}):
+            self.note(f"In {name}, labels that differ only in letter case were merged: {listing(merged)}.")
+        levels = list(dict.fromkeys(chosen[fold(spelling)] for spelling in spellings if spelling))
+        if not isinstance(column.dtype, pd.CategoricalDtype):
+            levels.sort(key=fold)
+        recode = pd.Index(levels).get_indexer([chosen[fold(spelling)] for spelling in spellings])
+        return pd.Categorical.from_codes(np.append(recode, -1)[factor.codes], categories=levels)
+
+    def values(self, name: str) -> np.ndarray | pd.Categorical:
+        """Numbers if the column holds numbers, and labels otherwise."""
+        return self.numbers(name) if pd.api.types.is_numeric_dtype(self.column(name)) else self.labels(name)
+
+    def bands(self, name: str) -> tuple[np.ndarray, np.ndarray]:
+        """The start and width in years of age or year labels such as `1-4` and `85+`.
+
+        An open band has an infinite width. A bare number has a NaN width, unless a column `<name>_width` gives it.
+        """
+        from bayesmort.demography.ages import parse_band
+
+        column = self.column(name)
+        if pd.api.types.is_numeric_dtype(column):
+            given = self.has(f"{name}_width")
+            widths = self.column(f"{name}_width").to_numpy(dtype=float) if given else np.full(len(self), np.nan)
+            return self.numbers(name, low=0), widths
+        codes, texts = pd.factorize(column)
+        parsed = np.full((len(texts) + 1, 2), np.nan)
+        for code, text in enumerate(texts):
+            try:
+                if str(text).strip():
+                    parsed[code] = parse_band(text)
+            except ValueError as error:
+                self.refuse(codes == code, name, str(error))
+        return parsed[codes, 0], parsed[codes, 1]
+
+    def place(self, position: int) -> str:
+        """Where the row at this position came from: `deaths.csv, line 212`."""
+        label, names = self.frame.index[position], list(self.frame.index.names)
+        if len(names) == 2 and names[0] == "file":
+            return f"{label[0]}, {names[1]} {label[1]}"
+        return f"{self.source}, {'line' if names == ['line'] else 'row'} {label}"
+
+    def refuse(self, bad: np.ndarray, name: str, rule: str, fix: str = FILTER_HINT) -> None:
+        """Raise for the first bad row, if there is one, quoting its value in column `name`."""
+        positions = np.flatnonzero(bad)
+        if not positions.size:
+            return
+        value = self.column(name).iloc[positions[0]]
+        shown = "empty" if pd.isna(value) else f"'{value}'" if isinstance(value, str) else fold(value)
+        others = f" ({positions.size:,} rows are like this)" if positions.size > 1 else ""
+        raise InputError(f"{self.place(positions[0])}: {name} is {shown}; {rule}{others}. {fix}")
+
+    def set_aside(self, unusable: np.ndarray, reason: str) -> None:
+        """Stop using these rows, and count them under `reason`."""
+        if count := int(np.sum(unusable)):
+            self._set_aside[reason] += count
+            self.frame = self.frame[~unusable]
+        if not len(self):
+            raise InputError(f"No row of {self.source} can be used. {self.rows}\nCheck the options and the filter.")
+
+    def set_aside_missing(self, names: Iterable[str]) -> None:
+        for name in names:
+            self.set_aside(self.missing(name), f"missing {name}")
+
+    def note(self, text: str) -> None:
+        """Record something that was done to the data, for the printed model and the report."""
+        if text not in self.notes:
+            self.notes.append(text)
