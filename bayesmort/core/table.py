@@ -46,7 +46,8 @@ class Table:
     """The rows still in use. Every accessor returns one value for each of them, so call it after `set_aside`.
 
     Readers leave their provenance on the frame: the index is the file's `line` (or `file` and `line`), and `attrs`
-    may hold `source`, `sha256`, `notes`, `set_aside` (rows by reason) and `merged_rows` (rows folded into others).
+    may hold `source`, `sha256`, `notes`, `set_aside` (rows by reason) and `cells`. The last marks a frame from
+    `read_cells`, where each row stands for as many rows of the file as its `records` column says.
     """
 
     def __init__(self, frame: pd.DataFrame) -> None:
@@ -55,16 +56,22 @@ class Table:
         self.source: str = frame.attrs.get("source", "the data")
         self.notes: list[str] = list(frame.attrs.get("notes", []))
         self._set_aside = Counter[str](frame.attrs.get("set_aside", {}))
-        self._merged_rows: int = frame.attrs.get("merged_rows", 0)
         self._touched: dict[Any, None] = {}
+        self._holds_cells = "cells" in frame.attrs
+        if self._holds_cells:
+            self.column("records")
 
     def __len__(self) -> int:
         return len(self.frame)
 
     @property
     def rows(self) -> RowCounts:
-        used = len(self) + self._merged_rows
+        used = self.count(np.ones(len(self), dtype=bool))
         return RowCounts(used + self._set_aside.total(), used, dict(self._set_aside))
+
+    def count(self, chosen: np.ndarray) -> int:
+        """How many of the user's rows the chosen rows stand for."""
+        return int(self.column("records").to_numpy()[chosen].sum() if self._holds_cells else np.sum(chosen))
 
     def touched(self) -> pd.DataFrame:
         """Every row as given, in the columns that were asked for: enough to make the model again."""
@@ -179,7 +186,7 @@ class Table:
 
     def set_aside(self, unusable: np.ndarray, reason: str) -> None:
         """Stop using these rows, and count them under `reason`."""
-        if count := int(np.sum(unusable)):
+        if count := self.count(unusable):
             self._set_aside[reason] += count
             self.frame = self.frame[~unusable]
         if not len(self):

@@ -1,0 +1,61 @@
+"""Compressed files: gzip, bzip2, xz and zip."""
+
+import bz2
+import gzip
+import io
+import lzma
+import re
+import zipfile
+import zlib
+from pathlib import PurePosixPath
+from typing import IO, Any
+
+from bayesmort.core.errors import InputError
+from bayesmort.core.limits import Limit
+from bayesmort.io.source import Source
+
+FILE_BYTES = Limit("bytes of data from one file", 2_000_000_000, "the whole table is held in memory")
+TOO_LARGE = "Stream the records into cells with bm.read_cells, or keep only the columns that you need."
+DAMAGED = (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile)
+_WORKBOOK_PARTS = {"xl/workbook.xml", "xl/workbook.bin", "mimetype"}
+
+
+def unpack(data: bytes, source: Source) -> bytes:
+    """The bytes inside a compressed file; any other file's own bytes."""
+    for _ in range(2):  # A zipped R data file is compressed twice.
+        try:
+            if (stream := _open(data, source)) is None:
+                break
+            with stream:
+                data = _read_within_limit(stream, source)
+        except (*DAMAGED, RuntimeError) as error:  # A password or an unknown method is a RuntimeError.
+            raise InputError(f"{source.name} cannot be unpacked ({error}). Download or compress it again.") from None
+    return data
+
+
+def _open(data: bytes, source: Source) -> Any:
+    if data.startswith(b"\x1f\x8b"):
+        return gzip.open(io.BytesIO(data))
+    if re.match(rb"BZh\d1AY&SY", data):
+        return bz2.open(io.BytesIO(data))
+    if data.startswith(b"\xfd7zXZ\0"):
+        return lzma.open(io.BytesIO(data))
+    if not data.startswith((b"PK\3\4", b"PK\5\6")):
+        return None
+    archive = zipfile.ZipFile(io.BytesIO(data))
+    if _WORKBOOK_PARTS.intersection(archive.namelist()):
+        FILE_BYTES.check(sum(part.file_size for part in archive.infolist()), TOO_LARGE)
+        return None
+    files = [name for name in archive.namelist() if not re.search(r"/$|(^|/)(\.[^/.]|__MACOSX)", name)]
+    tables = [name for name in files if not re.match("readme|licen[cs]e", PurePosixPath(name).name, re.I)]
+    member = archive.getinfo(source.choose("member", files if source.options.member else tables, "file"))
+    FILE_BYTES.check(member.file_size, TOO_LARGE)
+    return archive.open(member)
+
+
+def _read_within_limit(stream: IO[bytes], source: Source) -> bytes:
+    unpacked = io.BytesIO()
+    while piece := stream.read(1 << 24):
+        unpacked.write(piece)
+        FILE_BYTES.check(unpacked.tell(), f"That much is only the start of {source.name}. {TOO_LARGE}")
+    return unpacked.getvalue()

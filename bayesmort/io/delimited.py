@@ -1,0 +1,163 @@
+"""CSV, TSV and their relatives."""
+
+import csv
+import io
+import re
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import islice
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.csv
+
+from bayesmort.core.errors import InputError
+from bayesmort.io.columns import SPACES
+from bayesmort.io.grid import SAMPLE_ROWS, Row, filled, find_header, frame_from_columns, frame_from_rows, is_footnote
+from bayesmort.io.source import Source
+
+_HEAD_CHARACTERS = 500_000
+_DECLARATION = re.compile(r'"?sep=(.)"?[,;\t]*\n')
+
+
+@dataclass(frozen=True)
+class Layout:
+    """What the first lines of a file show about the rest."""
+
+    delimiter: str
+    header: Row
+    sample: list[Row]  # The first rows under the header that are not empty.
+    quotes_text: bool  # Whether every name in the header is quoted, as R quotes all text.
+
+
+def records(text: str, delimiter: str) -> Iterator[Row]:
+    """Each row's cells, with the line on which it starts. A quoted cell may run over several lines."""
+    lines: Iterator[str] = io.StringIO(text)
+    if delimiter == " ":
+        lines = (line.replace("\t", " ").strip() + "\n" for line in lines)
+    reader, line = csv.reader(lines, delimiter=delimiter, skipinitialspace=True), 1
+    try:
+        for cells in reader:
+            yield line, cells
+            line = reader.line_num + 1
+    except csv.Error:  # A cell of enormous length. Hand on a mark of it, for `_refuse_open_quote` to find.
+        yield line, ["\n" + delimiter * len(text[:1000])]
+
+
+def _find_delimiter(head: str) -> str:
+    """The delimiter that splits the most rows into the same number of cells. Commas yield, as numbers hold them."""
+
+    def agreement(delimiter: str) -> float:
+        widths = [len(cells) for _, cells in islice(records(head, delimiter), 100) if cells]
+        split = Counter(width for width in widths if width > 1)
+        if not split or (split.total() == 1 and len(widths) > 2):
+            return 0
+        return (split.most_common(1)[0][1] + split.total()) / (2 * len(widths))
+
+    scores = {delimiter: agreement(delimiter) if delimiter in head else 0 for delimiter in "\t;,|"}
+    best = max(scores, key=scores.__getitem__)
+    spaced = agreement(" ") if scores[best] < 0.5 else 0
+    return " " if spaced > 0.9 else best if scores[best] else ","
+
+
+def find_layout(text: str, source: Source) -> Layout:
+    """The delimiter and the header, from the start of a file."""
+    head = text if len(text) <= _HEAD_CHARACTERS else text[: text.rfind("\n", 0, _HEAD_CHARACTERS) + 1]
+    if head.lstrip()[:20].lower().startswith(("<!doctype", "<html", "<?xml", "<table", '{"', "[{", "{\n", "[\n")):
+        raise InputError(
+            f"{source.name} holds a web page, XML or JSON, not a delimited table. If it was downloaded, it may be a "
+            "login page: download it again. Otherwise save it as CSV."
+        )
+    if declared := _DECLARATION.match(head):
+        head = head[declared.end() - 1 :]
+    delimiter = source.options.delimiter or (declared[1] if declared else _find_delimiter(head))
+    rows = list(islice(records(head, delimiter), SAMPLE_ROWS + (source.options.header_line or 0)))
+    line, names = find_header(rows, source)
+    sample = [row for row in rows if row[0] > line and filled(row[1])]
+    lines = head.split("\n", sample[0][0] if sample else line)
+    quotes_text = lines[line - 1].count('"') >= 2 * len(names)
+    # R's write.table leaves the column of row names out of the header.
+    if quotes_text and sample and lines[sample[0][0] - 1].startswith('"'):
+        distinct = len({cells[0] for _, cells in sample}) == len(sample)
+        if distinct and all(len(cells) == len(names) + 1 and filled(cells[-1:]) for _, cells in sample):
+            names = ["", *names]
+    return Layout(delimiter, (line, names), sample, quotes_text)
+
+
+def read_delimited(text: str, source: Source) -> pd.DataFrame:
+    """The table in delimited text."""
+    layout = find_layout(text, source)
+    header, delimiter = layout.header, layout.delimiter
+    if layout.quotes_text:
+        text = _blank_bare_na(text, layout, source)
+    if (arrays := _regular_columns(text, layout)) is not None:
+        lines = np.arange(len(arrays[0])) + header[0] + 1
+        return frame_from_columns(header, arrays, lines, source, delimiter)
+    body = [row for row in records(text, delimiter) if row[0] > header[0]]
+    if '"' in text:
+        _refuse_open_quote(body, layout, source)
+    return frame_from_rows(header, body, source, delimiter)
+
+
+def _blank_bare_na(text: str, layout: Layout, source: Source) -> str:
+    """R quotes every label, so there a bare NA is missing and only "NA" is a label."""
+    if "NA" not in text or source.options.text:
+        return text
+    gap = re.escape(layout.delimiter)
+    body = text.split("\n", layout.header[0])[-1]
+    outside_quotes = body[:_HEAD_CHARACTERS].split('"')[::2]
+    bare_words = re.search(r"[^\W\d_]", re.sub(r"\b(?:NA|NaN|TRUE|FALSE|Inf)\b|\d[eE]", "", "".join(outside_quotes)))
+    if bare_words or len(outside_quotes) == 1 or layout.delimiter == " ":
+        return text
+    pieces = body.split('"')
+    blanked, count = re.subn(rf"(?<![^{gap}\n])NA(?![^{gap}\n])", "", '"'.join(pieces[::2]))
+    pieces[::2] = blanked.split('"')
+    if count:
+        source.note(f"labels are quoted, as R writes them, so NA without quotes was read as missing ({count:,} cells).")
+    return text[: len(text) - len(body)] + '"'.join(pieces)
+
+
+def _regular_columns(text: str, layout: Layout) -> list[pa.Array] | None:
+    """The fast way, for the usual file: every line under the header is one whole row. None for any other file."""
+    (line, names), delimiter = layout.header, layout.delimiter
+    if delimiter == " " or not delimiter.isascii() or not layout.sample or layout.sample[0][0] != line + 1:
+        return None
+    body = text.split("\n", line)[-1].rstrip("\n").encode()
+    keys = [str(position) for position in range(len(names))]
+    try:
+        table = pyarrow.csv.read_csv(
+            pa.py_buffer(body + b"\n"),
+            pyarrow.csv.ReadOptions(column_names=keys, use_threads=False, block_size=1 << 24),
+            pyarrow.csv.ParseOptions(delimiter=delimiter, newlines_in_values=True),
+            pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(keys, pa.string()), check_utf8=False),
+        )
+    except pa.ArrowInvalid:
+        return None
+    if table.num_rows != body.count(b"\n") + 1 or is_footnote([column[-1].as_py() for column in table.columns]):
+        return None
+    arrays = [pc.dictionary_encode(column.combine_chunks()) for column in table.columns]
+    empty, repeated = np.ones(table.num_rows, dtype=bool), np.ones(table.num_rows, dtype=bool)
+    for name, array in zip(names, arrays, strict=True):
+        if pc.any(pc.match_substring_regex(array.dictionary, '^ +"|\n')).as_py():
+            return None
+        texts, codes = pc.utf8_trim(array.dictionary, SPACES), array.indices.to_numpy()
+        empty &= pc.equal(texts, "").to_numpy(zero_copy_only=False)[codes]
+        repeated &= pc.equal(texts, name.strip(SPACES)).to_numpy(zero_copy_only=False)[codes]
+    return None if empty.any() or repeated.any() else [column.combine_chunks() for column in table.columns]
+
+
+def _refuse_open_quote(body: list[Row], layout: Layout, source: Source) -> None:
+    """A quote that is never closed swallows the rows after it, which would otherwise vanish."""
+    gaps = max(len(layout.header[1]) - 1, 1)
+    for line, cells in body:
+        for cell in cells:
+            if "\n" in cell and cell.count(layout.delimiter) >= gaps and not _is_prose(cell, layout.delimiter):
+                raise source.error(line, "a quote opens here and swallows the rows after it. Close or remove it.")
+
+
+def _is_prose(cell: str, delimiter: str) -> bool:
+    """Whether every delimiter in a cell is followed by a space, as punctuation is."""
+    return cell.count(delimiter) == cell.count(delimiter + " ")

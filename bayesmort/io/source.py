@@ -1,0 +1,121 @@
+"""One file while it is being read: the user's options, and what must be told about the reading."""
+
+import codecs
+import importlib
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, fields
+from types import ModuleType
+from typing import Any, Self
+
+from bayesmort.core.errors import InputError, suggestion
+
+
+def how_to_set(option: str, value: str) -> str:
+    """Both ways to give a reading option, for a message."""
+    return f"pass {option}={value} to bm.read, or put {option} = {value} under [read] in the spec"
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    """The keywords of `read`, which documents them."""
+
+    encoding: str | None = None
+    delimiter: str | None = None
+    decimal: str | None = None
+    thousands: str | None = None
+    header_line: int | None = None
+    missing: Sequence[str] = ()
+    text: Sequence[str] = ()
+    sheet: str | int | None = None
+    member: str | None = None
+    territory: str = "after"
+
+    @classmethod
+    def checked(cls, given: Mapping[str, Any]) -> Self:
+        known = [option.name for option in fields(cls)]
+        values = {name: value for name, value in given.items() if value is not None}
+        for name, value in values.items():
+            if name not in known:
+                raise InputError(f"'{name}' is not a reading option. {suggestion(name, known)}")
+            if name in ("missing", "text"):
+                values[name] = tuple(map(str, value if isinstance(value, list | tuple | set) else [value]))
+        if values.get("delimiter") in ("tab", "\\t"):
+            values["delimiter"] = "\t"
+        options = cls(**values)
+        options._check()
+        return options
+
+    def _check(self) -> None:
+        delimiter, line = self.delimiter, self.header_line
+        rules = {
+            "encoding": (self.encoding is None or _is_encoding(self.encoding), 'an encoding such as "cp1252"'),
+            "delimiter": (
+                delimiter is None or (isinstance(delimiter, str) and len(delimiter) == 1 and delimiter not in '"\r\n'),
+                'one character, such as ";"',
+            ),
+            "decimal": (self.decimal in (None, ".", ","), '"." or ","'),
+            "thousands": (
+                self.thousands is None or (self.thousands in (".", ",", " ", "'") and self.thousands != self.decimal),
+                "a point, a comma, a space or an apostrophe, and not the decimal mark",
+            ),
+            "header_line": (line is None or (type(line) is int and line >= 1), "a line number, counted from 1"),
+            "sheet": (self.sheet is None or type(self.sheet) in (str, int), "a name, or a position counted from 1"),
+            "member": (self.member is None or isinstance(self.member, str), "a name"),
+            "territory": (self.territory in ("before", "after"), '"before" or "after"'),
+        }
+        for name, (holds, rule) in rules.items():
+            if not holds:
+                raise InputError(f"The reading option {name} is {getattr(self, name)!r}; it must be {rule}.")
+
+    @property
+    def decimal_mark(self) -> str | None:
+        """The decimal mark, if either option settles it."""
+        return self.decimal or {",": ".", ".": ","}.get(self.thousands or "")
+
+
+def _is_encoding(name: Any) -> bool:
+    try:
+        "a".encode(codecs.lookup(name).name)
+    except (LookupError, TypeError, UnicodeError):
+        return False
+    return True
+
+
+@dataclass
+class Source:
+    """A file's name and options, with the notes and the rows set aside that its reader leaves."""
+
+    name: str
+    options: ReadOptions = field(default_factory=ReadOptions)
+    notes: list[str] = field(default_factory=list)
+    set_aside: Counter[str] = field(default_factory=Counter)
+
+    def note(self, text: str) -> None:
+        self.notes.append(f"{self.name}: {text}")
+
+    def error(self, line: int, text: str) -> InputError:
+        return InputError(f"{self.name}, line {line}: {text}")
+
+    def choose(self, option: str, names: Sequence[str], what: str) -> str:
+        """Which of the file's several tables to read: the one that `option` names, or else the only one."""
+        wanted = getattr(self.options, option)
+        if not names:
+            raise InputError(f"{self.name} holds no {what}.")
+        if wanted is None and len(names) == 1:
+            return names[0]
+        if wanted is None:
+            fix = how_to_set(option, f'"{names[0]}"')
+            raise InputError(f"{self.name} holds more than one {what}. To pick one, {fix}. {suggestion('', names)}")
+        matches = [n for n in names if n == str(wanted)] or [n for n in names if n.casefold() == str(wanted).casefold()]
+        if not matches:
+            raise InputError(f"{self.name} has no {what} '{wanted}'. {suggestion(wanted, names)}")
+        return matches[0]
+
+    def library(self, module: str, extra: str, purpose: str) -> ModuleType:
+        """An optional dependency, or an error that gives the command to install it."""
+        try:
+            return importlib.import_module(module)
+        except ImportError:
+            command = f'pip install "bayesmort[{extra}]"'
+            raise InputError(f"{self.name}: {purpose} needs the package {module}. Install it with: {command}") from None
