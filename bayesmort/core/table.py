@@ -1,5 +1,6 @@
 """A user's table while a model checks it: typed columns, errors that name the row, and an account of every row."""
 
+import unicodedata
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass, field
@@ -17,7 +18,11 @@ def fold(label: object) -> str:
     """The form in which names and labels are compared: no case, no stray spaces, and 1900.0 as 1900."""
     if isinstance(label, float | np.floating) and float(label).is_integer():
         label = int(label)
-    return " ".join(str(label).split()).casefold()
+    return " ".join(unicodedata.normalize("NFC", str(label)).split()).casefold()
+
+
+def _shown(value: object) -> str:
+    return "empty" if pd.isna(value) else f"'{value}'" if isinstance(value, str) else fold(value)
 
 
 def find_label(label: object, known: Iterable[Any], what: str) -> Any:
@@ -142,8 +147,25 @@ class Table:
         return pd.Categorical.from_codes(np.append(recode, -1)[factor.codes], categories=levels)
 
     def values(self, name: str) -> np.ndarray | pd.Categorical:
-        """Numbers if the column holds numbers, and labels otherwise."""
-        return self.numbers(name) if pd.api.types.is_numeric_dtype(self.column(name)) else self.labels(name)
+        """Numbers if the column holds numbers, and labels if it holds labels. Text among numbers is refused."""
+        column = self.column(name)
+        if pd.api.types.is_numeric_dtype(column):
+            return self.numbers(name)
+        if not isinstance(column.dtype, pd.CategoricalDtype):
+            self._refuse_text_among_numbers(name)
+        return self.labels(name)
+
+    def _refuse_text_among_numbers(self, name: str) -> None:
+        """One mistyped value must not quietly turn a numeric covariate into a factor with a level for each number."""
+        codes, levels = pd.factorize(self.column(name))
+        texts = pd.Series([str(level).strip() for level in levels], dtype=object)
+        number = pd.to_numeric(texts, errors="coerce").notna().to_numpy()
+        other = np.append(~number & (texts != "").to_numpy(), False)[codes]
+        if np.append(number, False)[codes].sum() > other.sum() and not texts[number].str.match(r"0\d").any():
+            fix = (
+                f"Fix the row or filter it out under [where]; if these are categories, write C({name}) in the formula."
+            )
+            self.refuse(other, name, "most rows hold numbers", fix)
 
     def bands(self, name: str) -> tuple[np.ndarray, np.ndarray]:
         """The start and width in years of age or year labels such as `1-4` and `85+`.
@@ -169,6 +191,10 @@ class Table:
 
     def place(self, position: int) -> str:
         """Where the row at this position came from: `deaths.csv, line 212`."""
+        if self._holds_cells:  # A cell has no line of its own, so describe its records.
+            cell = self.frame.iloc[[position], : list(self.frame.columns).index("records")]
+            values = listing(f"{name} = {_shown(column.iloc[0])}" for name, column in cell.items())
+            return f"{self.source}, the rows with {values}"
         label, names = self.frame.index[position], list(self.frame.index.names)
         if len(names) == 2 and names[0] == "file":
             return f"{label[0]}, {names[1]} {label[1]}"
@@ -179,9 +205,8 @@ class Table:
         positions = np.flatnonzero(bad)
         if not positions.size:
             return
-        value = self.column(name).iloc[positions[0]]
-        shown = "empty" if pd.isna(value) else f"'{value}'" if isinstance(value, str) else fold(value)
-        others = f" ({positions.size:,} rows are like this)" if positions.size > 1 else ""
+        shown, count = _shown(self.column(name).iloc[positions[0]]), self.count(bad)
+        others = f" ({count:,} rows are like this)" if count > 1 else ""
         raise InputError(f"{self.place(positions[0])}: {name} is {shown}; {rule}{others}. {fix}")
 
     def set_aside(self, unusable: np.ndarray, reason: str) -> None:

@@ -3,6 +3,7 @@
 from bayesmort.io.frames import as_frame
 from bayesmort.io.reading import read
 from bayesmort.io.selection import select
+from bayesmort.io.streaming import read_cells
 from bayesmort.io.writing import write_csv
 
-__all__ = ["as_frame", "read", "select", "write_csv"]
+__all__ = ["as_frame", "read", "read_cells", "select", "write_csv"]

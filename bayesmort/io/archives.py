@@ -24,7 +24,7 @@ def unpack(data: bytes, source: Source) -> bytes:
     """The bytes inside a compressed file; any other file's own bytes."""
     for _ in range(2):  # A zipped R data file is compressed twice.
         try:
-            if (stream := _open(data, source)) is None:
+            if (stream := open_packed(io.BytesIO(data), source)) is None:
                 break
             with stream:
                 data = _read_within_limit(stream, source)
@@ -33,24 +33,26 @@ def unpack(data: bytes, source: Source) -> bytes:
     return data
 
 
-def _open(data: bytes, source: Source) -> Any:
-    if data.startswith(b"\x1f\x8b"):
-        return gzip.open(io.BytesIO(data))
-    if re.match(rb"BZh\d1AY&SY", data):
-        return bz2.open(io.BytesIO(data))
-    if data.startswith(b"\xfd7zXZ\0"):
-        return lzma.open(io.BytesIO(data))
-    if not data.startswith((b"PK\3\4", b"PK\5\6")):
+def open_packed(file: IO[bytes], source: Source) -> Any:
+    """A stream of what is inside a compressed file. None for any other file, which is left at its start."""
+    magic = file.read(10)
+    file.seek(0)
+    if magic.startswith(b"\x1f\x8b"):
+        return gzip.open(file)
+    if re.match(rb"BZh\d1AY&SY", magic):
+        return bz2.open(file)
+    if magic.startswith(b"\xfd7zXZ\0"):
+        return lzma.open(file)
+    if not magic.startswith((b"PK\3\4", b"PK\5\6")):
         return None
-    archive = zipfile.ZipFile(io.BytesIO(data))
+    archive = zipfile.ZipFile(file)
     if _WORKBOOK_PARTS.intersection(archive.namelist()):
         FILE_BYTES.check(sum(part.file_size for part in archive.infolist()), TOO_LARGE)
+        file.seek(0)
         return None
     files = [name for name in archive.namelist() if not re.search(r"/$|(^|/)(\.[^/.]|__MACOSX)", name)]
     tables = [name for name in files if not re.match("readme|licen[cs]e", PurePosixPath(name).name, re.I)]
-    member = archive.getinfo(source.choose("member", files if source.options.member else tables, "file"))
-    FILE_BYTES.check(member.file_size, TOO_LARGE)
-    return archive.open(member)
+    return archive.open(source.choose("member", files if source.options.member else tables, "file"))
 
 
 def _read_within_limit(stream: IO[bytes], source: Source) -> bytes:

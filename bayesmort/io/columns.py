@@ -4,7 +4,7 @@ Every rule looks only at a column's distinct texts, so the cost barely grows wit
 """
 
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from functools import cached_property
 
 import numpy as np
@@ -153,14 +153,23 @@ class TextColumn:
         return pd.array(pc.if_else(missing, None, texts).cast(pa.large_string()).take(self.codes), dtype="str")
 
 
+def proven_marks(columns: Iterable[TextColumn]) -> set[str]:
+    """The decimal marks that the numbers in these columns show beyond doubt."""
+    return {mark for column in columns if column.holds_numbers for mark in column.proven_marks}
+
+
 def typed_columns(
-    cells: Mapping[str, pa.Array], source: Source, place: Callable[[int], str], delimiter: str
+    cells: Mapping[str, pa.Array],
+    source: Source,
+    place: Callable[[int], str],
+    delimiter: str,
+    marks_elsewhere: Iterable[str] = (),
 ) -> dict[str, np.ndarray | pd.api.extensions.ExtensionArray]:
     """Type every column. They are typed together, because one column can show what `1,234` means in another."""
     asked = {find_label(name, cells, f"a column of {source.name}") for name in source.options.text}
     columns = [TextColumn(name, texts, source, place) for name, texts in cells.items()]
     numeric = [column for column in columns if column.name not in asked and column.holds_numbers]
-    in_file = set[str]().union(*(column.proven_marks for column in numeric))
+    in_file = proven_marks(numeric).union(marks_elsewhere)
     typed = {}
     for column in columns:
         if column.name not in asked:

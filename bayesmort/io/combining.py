@@ -22,7 +22,7 @@ def combine(frames: Mapping[str, pd.DataFrame], *, join_hmd: bool = True) -> pd.
     if join_hmd and all("hmd" in table.attrs for table in tables):
         combined = hmd.join(tables)
     else:
-        combined = _stack(frames)
+        combined = stack(frames)
         combined.attrs = {}
     set_aside = sum((Counter(table.attrs.get("set_aside", {})) for table in tables), Counter())
     combined.attrs["source"] = " + ".join(frames)
@@ -34,7 +34,8 @@ def combine(frames: Mapping[str, pd.DataFrame], *, join_hmd: bool = True) -> pd.
     return combined
 
 
-def _stack(frames: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
+def stack(frames: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
+    """The rows of every table, with the union of their columns and the table's name in the index."""
     spellings: dict[str, Any] = {}
     tables = []
     for name, frame in frames.items():

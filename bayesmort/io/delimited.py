@@ -15,11 +15,13 @@ import pyarrow.compute as pc
 import pyarrow.csv
 
 from bayesmort.core.errors import InputError
+from bayesmort.io import wonder
 from bayesmort.io.columns import SPACES
 from bayesmort.io.grid import SAMPLE_ROWS, Row, filled, find_header, frame_from_columns, frame_from_rows, is_footnote
 from bayesmort.io.source import Source
 
 _HEAD_CHARACTERS = 500_000
+_WONDER_FOOTER = re.compile(r'\n"?---"?[,;\t]*\n"?Dataset:')
 _DECLARATION = re.compile(r'"?sep=(.)"?[,;\t]*\n')
 
 
@@ -30,7 +32,7 @@ class Layout:
     delimiter: str
     header: Row
     sample: list[Row]  # The first rows under the header that are not empty.
-    quotes_text: bool  # Whether every name in the header is quoted, as R quotes all text.
+    written_by_r: bool  # Whether all text is quoted, so that a bare NA is missing and only "NA" is a label.
 
 
 def records(text: str, delimiter: str) -> Iterator[Row]:
@@ -84,14 +86,24 @@ def find_layout(text: str, source: Source) -> Layout:
         distinct = len({cells[0] for _, cells in sample}) == len(sample)
         if distinct and all(len(cells) == len(names) + 1 and filled(cells[-1:]) for _, cells in sample):
             names = ["", *names]
-    return Layout(delimiter, (line, names), sample, quotes_text)
+    return Layout(delimiter, (line, names), sample, quotes_text and _quotes_every_label(head.split("\n", line)[-1]))
+
+
+def _quotes_every_label(body: str) -> bool:
+    outside = body[:20_000].rpartition("\n")[0].split('"')[::2]
+    words = re.findall(r"(?<![\w.])[^\W\d_]\w*", " ".join(outside))
+    return len(outside) > 1 and set(words) <= {"NA", "NaN", "TRUE", "FALSE", "Inf"}
 
 
 def read_delimited(text: str, source: Source) -> pd.DataFrame:
     """The table in delimited text."""
     layout = find_layout(text, source)
     header, delimiter = layout.header, layout.delimiter
-    if layout.quotes_text:
+    if wonder.is_wonder(header, has_footer=_WONDER_FOOTER.search(text[-50_000:]) is not None):
+        return wonder.read_wonder(
+            header, [row for row in records(text, delimiter) if row[0] > header[0]], source, delimiter
+        )
+    if layout.written_by_r:
         text = _blank_bare_na(text, layout, source)
     if (arrays := _regular_columns(text, layout)) is not None:
         lines = np.arange(len(arrays[0])) + header[0] + 1
@@ -103,18 +115,13 @@ def read_delimited(text: str, source: Source) -> pd.DataFrame:
 
 
 def _blank_bare_na(text: str, layout: Layout, source: Source) -> str:
-    """R quotes every label, so there a bare NA is missing and only "NA" is a label."""
-    if "NA" not in text or source.options.text:
+    if "NA" not in text:
         return text
     gap = re.escape(layout.delimiter)
     body = text.split("\n", layout.header[0])[-1]
-    outside_quotes = body[:_HEAD_CHARACTERS].split('"')[::2]
-    bare_words = re.search(r"[^\W\d_]", re.sub(r"\b(?:NA|NaN|TRUE|FALSE|Inf)\b|\d[eE]", "", "".join(outside_quotes)))
-    if bare_words or len(outside_quotes) == 1 or layout.delimiter == " ":
-        return text
     pieces = body.split('"')
-    blanked, count = re.subn(rf"(?<![^{gap}\n])NA(?![^{gap}\n])", "", '"'.join(pieces[::2]))
-    pieces[::2] = blanked.split('"')
+    blanked, count = re.subn(rf"(?<![^{gap}\n])NA(?![^{gap}\n])", "\0", '"'.join(pieces[::2]))
+    pieces[::2] = [piece.replace("\0", '""') for piece in blanked.split('"')]
     if count:
         source.note(f"labels are quoted, as R writes them, so NA without quotes was read as missing ({count:,} cells).")
     return text[: len(text) - len(body)] + '"'.join(pieces)

@@ -18,7 +18,7 @@ Row = tuple[int, list[str]]  # A line number and that line's cells.
 SAMPLE_ROWS = 300
 _NUMBER = re.compile(rf"{STORED}.*|[+\-−]?[.,]?\d[\d.,' \u00a0\u202f]*(?:[eE][+-]?\d+)?%?")
 _FOOTNOTE = re.compile(r"(?:data )?(?:sources?|notes?|quelle|fuente)\s*:|[#*†©]", re.IGNORECASE)
-_TOTAL = re.compile(r"(?:grand )?totals?:?|sum|insgesamt|summe", re.IGNORECASE)
+TOTAL = re.compile(r"(?:grand )?totals?:?|sum|insgesamt|summe", re.IGNORECASE)
 
 
 def filled(cells: Sequence[str]) -> list[int]:
@@ -154,7 +154,7 @@ def frame_from_columns(
 def _ends_with_total(cells: Mapping[str, pa.Array], source: Source, delimiter: str) -> bool:
     """Whether the last row is called a total and is one. A row that is merely called so may be a group."""
     last = [array[-1].as_py().strip(SPACES) for array in cells.values()]
-    if len(next(iter(cells.values()))) < 3 or not any(_TOTAL.fullmatch(fold(cell)) for cell in last):
+    if len(next(iter(cells.values()))) < 3 or not any(TOTAL.fullmatch(fold(cell)) for cell in last):
         return False
     try:
         trial = typed_columns(cells, Source(source.name, source.options), str, delimiter)

@@ -2,19 +2,20 @@
 
 import hashlib
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from bayesmort.core.errors import InputError, suggestion
-from bayesmort.io import hmd
+from bayesmort.io import arrow, excel, hmd, rfiles, stata
 from bayesmort.io.archives import FILE_BYTES, TOO_LARGE, unpack
 from bayesmort.io.combining import combine
 from bayesmort.io.delimited import read_delimited
 from bayesmort.io.encoding import decode
 from bayesmort.io.source import ReadOptions, Source
+from bayesmort.io.stored import tidy
 
 type FilePath = str | os.PathLike[str]
 
@@ -41,7 +42,7 @@ def read(path: FilePath | Sequence[FilePath], **options: Any) -> pd.DataFrame:
         >>> france = bm.read(["FRATNP.Deaths_1x1.txt", "FRATNP.Exposures_1x1.txt"])  # doctest: +SKIP
     """
     checked = ReadOptions.checked(options)
-    frames = {name: _read_file(file, Source(name, checked)) for name, file in named_files(path).items()}
+    frames = {name: read_file(file, Source(name, checked)) for name, file in named_files(path).items()}
     return next(iter(frames.values())) if len(frames) == 1 else combine(frames)
 
 
@@ -76,7 +77,8 @@ def _existing_file(path: Any) -> Path:
     return file
 
 
-def _read_file(file: Path, source: Source) -> pd.DataFrame:
+def read_file(file: Path, source: Source) -> pd.DataFrame:
+    """One file's table, with its provenance."""
     try:
         FILE_BYTES.check(file.stat().st_size, TOO_LARGE)
         data = file.read_bytes()
@@ -92,8 +94,34 @@ def _read_file(file: Path, source: Source) -> pd.DataFrame:
     return frame
 
 
+def binary_format(data: bytes) -> str | None:
+    """The name of the format that these opening bytes show, or None for text."""
+    if rfiles.is_r_data(data):
+        return "R data"
+    if stata.is_stata(data):
+        return "Stata"
+    signatures = {b"PAR1\x15": "Parquet", b"ARROW1": "Feather", b"PK\3\4": "Excel", b"\xd0\xcf\x11\xe0": "Excel 97"}
+    return next((name for signature, name in signatures.items() if data.startswith(signature)), None)
+
+
 def _parse(data: bytes, source: Source) -> pd.DataFrame:
-    text = decode(data, source)
-    if hmd.is_hmd(text):
-        return hmd.read_hmd(text, source)
-    return read_delimited(text, source)
+    if (kind := binary_format(data)) is None:
+        text = decode(data, source)
+        return hmd.read_hmd(text, source) if hmd.is_hmd(text) else read_delimited(text, source)
+    readers: dict[str, Callable[[], pd.DataFrame]] = {
+        "Excel": lambda: excel.read_xlsx(data, source),
+        "Excel 97": lambda: excel.read_xls(data, source),
+        "Parquet": lambda: tidy(arrow.read_parquet(data), source),
+        "Feather": lambda: tidy(arrow.read_feather(data), source),
+        "Stata": lambda: tidy(stata.read_stata(data, source), source),
+        "R data": lambda: tidy(rfiles.read_r_data(data, source), source),
+    }
+    try:
+        return readers[kind]()
+    except (InputError, MemoryError):
+        raise
+    except Exception as error:  # Each library has its own ways of failing on a damaged file, and lists none of them.
+        raise InputError(
+            f"{source.name} cannot be read in the {kind} format ({str(error) or type(error).__name__}). It may be damaged, "
+            "protected by a password, or in a related format. Save it again, or save it as CSV."
+        ) from error

@@ -35,7 +35,7 @@ def select(frame: pd.DataFrame, where: Mapping[str, Any] | None) -> pd.DataFrame
                 f"No row of {whole.source} meets all the conditions under [where]; {name} removed the last."
             )
     selected = frame[keep]
-    for position in np.flatnonzero(frame.dtypes == "str") if "sha256" in frame.attrs else ():
+    for position in np.flatnonzero(frame.dtypes == "str") if "source" in frame.attrs else ():
         # A column that was text only because of the rows now gone is read as it would be without them.
         if _all_numbers(selected.iloc[:, position]) and not _all_numbers(frame.iloc[:, position]):
             selected.isetitem(position, pd.to_numeric(selected.iloc[:, position]))

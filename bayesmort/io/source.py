@@ -4,7 +4,7 @@ import codecs
 import importlib
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from types import ModuleType
 from typing import Any, Self
 
@@ -93,6 +93,10 @@ class Source:
 
     def note(self, text: str) -> None:
         self.notes.append(f"{self.name}: {text}")
+
+    def keeping_as_text(self, names: Sequence[str]) -> Self:
+        """The same file, notes and counts, with these columns in place of the option `text`."""
+        return replace(self, options=replace(self.options, text=tuple(names)))
 
     def error(self, line: int, text: str) -> InputError:
         return InputError(f"{self.name}, line {line}: {text}")
