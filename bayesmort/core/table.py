@@ -10,15 +10,44 @@ import numpy as np
 import pandas as pd
 
 from bayesmort.core.errors import InputError, listing, suggestion
+from bayesmort.demography.ages import band_label, parse_band
 
 FILTER_HINT = "Fix the row, or filter it out under [where]."
 
 
+_LOOK_ALIKES = dict.fromkeys(map(ord, "\u2010\u2011\u2012\u2013\u2014\u2212"), "-") | {0x2019: "'", 0x200B: ""}
+
+
 def fold(label: object) -> str:
-    """The form in which names and labels are compared: no case, no stray spaces, and 1900.0 as 1900."""
+    """The form in which names and labels are compared: no case, no stray spaces, one kind of dash, 1900.0 as 1900."""
     if isinstance(label, float | np.floating) and float(label).is_integer():
         label = int(label)
-    return " ".join(unicodedata.normalize("NFC", str(label)).split()).casefold()
+    text = str(label)
+    if not text.isascii():
+        text = unicodedata.normalize("NFKC", text).translate(_LOOK_ALIKES)
+    return " ".join(text.split()).casefold()
+
+
+def label_key(label: object) -> str:
+    """What two spellings of one label share. Beyond `fold`, `0 to 4 years` is `0-4`, and `men.` is `men`."""
+    text = fold(label)
+    start, width = _band(text)
+    if np.isnan(width):
+        return text[:-1] if text.endswith(".") and text[-2:-1].isalpha() else text
+    return band_label(start, width)
+
+
+def _band(text: str) -> tuple[float, float]:
+    try:
+        return parse_band(text) if any(map(str.isdigit, text)) else (np.nan, np.nan)
+    except ValueError:
+        return np.nan, np.nan
+
+
+def _level_order(label: str) -> tuple[float, str]:
+    """Ages and years in their own order, with 5-9 before 10-14; then the other labels by the alphabet."""
+    start = _band(label)[0]
+    return np.inf if np.isnan(start) else start, fold(label)
 
 
 def _shown(value: object) -> str:
@@ -28,9 +57,11 @@ def _shown(value: object) -> str:
 def find_label(label: object, known: Iterable[Any], what: str) -> Any:
     """The member of `known` that `label` means. `what` completes "... is not <what>"."""
     known = list(known)
-    for candidate in known:
-        if fold(candidate) == fold(label):
-            return candidate
+    for key in (str, fold, label_key):
+        wanted = key(label)
+        for candidate in known:
+            if key(candidate) == wanted:
+                return candidate
     raise InputError(f"'{label}' is not {what}. {suggestion(label, known)}")
 
 
@@ -55,7 +86,8 @@ class Table:
     `read_cells`, where each row stands for as many rows of the file as its `records` column says.
     """
 
-    def __init__(self, frame: pd.DataFrame) -> None:
+    def __init__(self, frame: pd.DataFrame, fix: str = FILTER_HINT) -> None:
+        self._fix = fix
         self._whole = frame.copy(deep=False)
         self.frame = self._whole
         self.source: str = frame.attrs.get("source", "the data")
@@ -83,14 +115,21 @@ class Table:
         return self._whole[list(self._touched)]
 
     def has(self, name: str) -> bool:
-        return any(fold(column) == fold(name) for column in self.frame.columns)
+        """Whether `column` would find a column of this name."""
+        return bool(self._matches(name))
+
+    def _matches(self, name: str) -> list[Any]:
+        for key in (str, fold, lambda text: fold(text).replace(" ", "_")):
+            wanted = key(name)
+            if matches := [column for column in self.frame.columns if key(column) == wanted]:
+                return matches
+        return []
 
     def column(self, name: str) -> pd.Series:
-        """The column as it was read, found whatever its letter case."""
-        columns = list(self.frame.columns)
-        matches = [c for c in columns if c == name] or [c for c in columns if fold(c) == fold(name)]
+        """The column as it was read, found whatever its letter case, and with a space where the name has `_`."""
+        matches = self._matches(name)
         if not matches:
-            raise InputError(f"{self.source} has no column '{name}'. {suggestion(name, columns)}")
+            raise InputError(f"{self.source} has no column '{name}'. {suggestion(name, self.frame.columns)}")
         if len(matches) > 1:
             raise InputError(f"{self.source} has several columns for '{name}': {listing(matches)}. Rename all but one.")
         self._touched[matches[0]] = None
@@ -126,7 +165,7 @@ class Table:
     def labels(self, name: str) -> pd.Categorical:
         """The column as a factor with sorted levels (a Categorical keeps its order), missing where empty.
 
-        Spellings that differ only in case or spacing become the commonest one, and a note says so.
+        Spellings that differ only in form (see `label_key`) become the commonest one, and a note says so.
         """
         column = self.column(name)
         factor = pd.Categorical(column).remove_unused_categories()
@@ -135,15 +174,16 @@ class Table:
             return factor.rename_categories(factor.categories.astype("int64")) if whole else factor
         spellings = [" ".join(str(level).split()) for level in factor.categories]
         frequency = np.bincount(factor.codes[factor.codes >= 0], minlength=len(spellings))
-        chosen: dict[str, str] = {}
+        keys, chosen = list(map(label_key, spellings)), dict[str, str]()
         for position in np.argsort(-frequency, kind="stable"):
-            chosen.setdefault(fold(spellings[position]), spellings[position])
-        if merged := sorted({f"'{s}' as '{chosen[fold(s)]}'" for s in spellings if chosen[fold(s)] != s}):
-            self.note(f"In {name}, labels that differ only in letter case were merged: {listing(merged)}.")
-        levels = list(dict.fromkeys(chosen[fold(spelling)] for spelling in spellings if spelling))
+            chosen.setdefault(keys[position], spellings[position])
+        usual = [chosen[key] for key in keys]
+        if merged := sorted({f"'{own}' as '{new}'" for own, new in zip(spellings, usual, strict=True) if own != new}):
+            self.note(f"In {name}, labels that differ only in letter case or form were merged: {listing(merged)}.")
+        levels = list(dict.fromkeys(filter(None, usual)))
         if not isinstance(column.dtype, pd.CategoricalDtype):
-            levels.sort(key=fold)
-        recode = pd.Index(levels).get_indexer([chosen[fold(spelling)] for spelling in spellings])
+            levels.sort(key=_level_order)
+        recode = pd.Index(levels).get_indexer(usual)
         return pd.Categorical.from_codes(np.append(recode, -1)[factor.codes], categories=levels)
 
     def values(self, name: str) -> np.ndarray | pd.Categorical:
@@ -172,12 +212,10 @@ class Table:
 
         An open band has an infinite width. A bare number has a NaN width, unless a column `<name>_width` gives it.
         """
-        from bayesmort.demography.ages import parse_band
-
         column = self.column(name)
         if pd.api.types.is_numeric_dtype(column):
             given = self.has(f"{name}_width")
-            widths = self.column(f"{name}_width").to_numpy(dtype=float) if given else np.full(len(self), np.nan)
+            widths = self._widths(f"{name}_width") if given else np.full(len(self), np.nan)
             return self.numbers(name, low=0), widths
         codes, texts = pd.factorize(column)
         parsed = np.full((len(texts) + 1, 2), np.nan)
@@ -188,6 +226,11 @@ class Table:
             except ValueError as error:
                 self.refuse(codes == code, name, str(error))
         return parsed[codes, 0], parsed[codes, 1]
+
+    def _widths(self, name: str) -> np.ndarray:
+        widths = pd.to_numeric(self.column(name), errors="coerce").to_numpy(dtype=float, na_value=np.nan, copy=True)
+        self.refuse(~(widths > 0) & ~self.missing(name), name, "a width in years is needed, or inf for an open band")
+        return widths
 
     def place(self, position: int) -> str:
         """Where the row at this position came from: `deaths.csv, line 212`."""
@@ -200,14 +243,14 @@ class Table:
             return f"{label[0]}, {names[1]} {label[1]}"
         return f"{self.source}, {'line' if names == ['line'] else 'row'} {label}"
 
-    def refuse(self, bad: np.ndarray, name: str, rule: str, fix: str = FILTER_HINT) -> None:
+    def refuse(self, bad: np.ndarray, name: str, rule: str, fix: str | None = None) -> None:
         """Raise for the first bad row, if there is one, quoting its value in column `name`."""
         positions = np.flatnonzero(bad)
         if not positions.size:
             return
         shown, count = _shown(self.column(name).iloc[positions[0]]), self.count(bad)
         others = f" ({count:,} rows are like this)" if count > 1 else ""
-        raise InputError(f"{self.place(positions[0])}: {name} is {shown}; {rule}{others}. {fix}")
+        raise InputError(f"{self.place(positions[0])}: {name} is {shown}; {rule}{others}. {fix or self._fix}")
 
     def set_aside(self, unusable: np.ndarray, reason: str) -> None:
         """Stop using these rows, and count them under `reason`."""

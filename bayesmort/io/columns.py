@@ -82,13 +82,14 @@ class TextColumn:
         if not either.any():
             return "," if self.reads_with[","][self.codes].sum() > self.reads_with["."][self.codes].sum() else "."
         commas = (either & _matches(self.texts, ",")).any()
-        if not commas and (own == {"."} or (not in_file and delimiter != ";")):
-            if not own and delimiter != ",":
-                fix = how_to_set("decimal", '","')
-                self.source.note(f"the point in {self.name} was read as a decimal point. If it marks thousands, {fix}.")
+        if not commas and own == {"."}:
             return "."
         if len(in_file) == 1 and (own or in_file == {"."} or delimiter != ","):
             return next(iter(in_file))
+        # Where commas split the fields a point is decimal, unless the column runs like counts: 669, 882, 1.327.
+        like_counts = either.sum() > 2 and (self.reads_with["."] & ~either).any()
+        if not commas and not in_file and delimiter == "," and not like_counts:
+            return "."
         point, comma = how_to_set("decimal", '"."'), 'decimal = ","'
         raise InputError(
             f"{self.first(either)}, which is ambiguous: the mark may separate thousands or decimals. If the file "

@@ -21,6 +21,7 @@ from bayesmort.io.grid import SAMPLE_ROWS, Row, filled, find_header, frame_from_
 from bayesmort.io.source import Source
 
 _HEAD_CHARACTERS = 500_000
+_CODED_TEXT = pa.dictionary(pa.int32(), pa.string())
 _WONDER_FOOTER = re.compile(r'\n"?---"?[,;\t]*\n"?Dataset:')
 _DECLARATION = re.compile(r'"?sep=(.)"?[,;\t]*\n')
 
@@ -139,13 +140,13 @@ def _regular_columns(text: str, layout: Layout) -> list[pa.Array] | None:
             pa.py_buffer(body + b"\n"),
             pyarrow.csv.ReadOptions(column_names=keys, use_threads=False, block_size=1 << 24),
             pyarrow.csv.ParseOptions(delimiter=delimiter, newlines_in_values=True),
-            pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(keys, pa.string()), check_utf8=False),
+            pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(keys, _CODED_TEXT), check_utf8=False),
         )
     except pa.ArrowInvalid:
         return None
     if table.num_rows != body.count(b"\n") + 1 or is_footnote([column[-1].as_py() for column in table.columns]):
         return None
-    arrays = [pc.dictionary_encode(column.combine_chunks()) for column in table.columns]
+    arrays = [column.combine_chunks() for column in table.columns]
     empty, repeated = np.ones(table.num_rows, dtype=bool), np.ones(table.num_rows, dtype=bool)
     for name, array in zip(names, arrays, strict=True):
         if pc.any(pc.match_substring_regex(array.dictionary, '^ +"|\n')).as_py():
@@ -153,7 +154,7 @@ def _regular_columns(text: str, layout: Layout) -> list[pa.Array] | None:
         texts, codes = pc.utf8_trim(array.dictionary, SPACES), array.indices.to_numpy()
         empty &= pc.equal(texts, "").to_numpy(zero_copy_only=False)[codes]
         repeated &= pc.equal(texts, name.strip(SPACES)).to_numpy(zero_copy_only=False)[codes]
-    return None if empty.any() or repeated.any() else [column.combine_chunks() for column in table.columns]
+    return None if empty.any() or repeated.any() else arrays
 
 
 def _refuse_open_quote(body: list[Row], layout: Layout, source: Source) -> None:

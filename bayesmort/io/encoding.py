@@ -34,8 +34,8 @@ def marked_encoding(data: bytes) -> str | None:
 def decode(data: bytes, source: Source) -> str:
     """The file's text, with plain newlines and no byte-order mark."""
     encoding = marked_encoding(data) or source.options.encoding
-    if b"\0" in data and not encoding:
-        raise not_a_table(source)
+    if not encoding and (data.startswith(b"%PDF") or data[:2000].count(0) > len(data[:2000]) / 20):
+        raise InputError(f"{source.name} is neither text nor an Excel, Parquet, Stata or R data file. Save it as CSV.")
     try:
         text = data.decode(encoding or "utf-8")
     except UnicodeDecodeError as error:
@@ -44,15 +44,12 @@ def decode(data: bytes, source: Source) -> str:
             raise source.error(line, f"this is not valid {encoding} text. {_NAME_IT}.") from None
         text = _western_text(data, error.start, line, source)
     if "\0" in text:
-        raise not_a_table(source)
+        line = text.count("\n", 0, text.index("\0")) + 1
+        raise source.error(line, "there is a NUL character, so this is damaged or not text. Save it again as CSV.")
     if "\r" in text:
         text = re.sub("\r+\n", "\n", text) if "\r\r" in text else text.replace("\r\n", "\n")
         text = text.replace("\r", "\n")
     return text.replace("\ufeff", "").rstrip("\x1a")
-
-
-def not_a_table(source: Source) -> InputError:
-    return InputError(f"{source.name} is neither text nor an Excel, Parquet, Stata or R data file. Save it as CSV.")
 
 
 def _western_text(data: bytes, position: int, line: int, source: Source) -> str:

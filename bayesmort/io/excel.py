@@ -11,7 +11,7 @@ import pandas as pd
 from bayesmort.core.errors import InputError
 from bayesmort.io import hmd, wonder
 from bayesmort.io.columns import STORED
-from bayesmort.io.grid import SAMPLE_ROWS, Row, filled, find_header, frame_from_rows
+from bayesmort.io.grid import SAMPLE_ROWS, Row, filled, find_header, frame_from_rows, is_number
 from bayesmort.io.source import Source
 
 _NO_DELIMITER = "\t"  # Like a tab, a workbook says nothing about the decimal mark of numbers typed as text.
@@ -24,10 +24,10 @@ def read_xlsx(data: bytes, source: Source) -> pd.DataFrame:
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", module="openpyxl")  # They concern styles and validation, not values.
         book = openpyxl.load_workbook(io.BytesIO(data), data_only=True, keep_links=False)
-        used = [sheet for sheet in book.worksheets if sheet.max_row > 1]
-        shown = [sheet.title for sheet in used if sheet.sheet_state == "visible"]
-        sheet = book[_sheet_name([sheet.title for sheet in book.worksheets], shown, source)]
-        grid = _cells_of(sheet)
+        grids = {sheet.title: _cells_of(sheet) for sheet in book.worksheets}
+        hidden = [sheet.title for sheet in book.worksheets if sheet.sheet_state != "visible"]
+        sheet = book[_sheet_name(grids, hidden, source)]
+        grid = grids[sheet.title]
         if any("" in cells for cells in grid):
             formulas = openpyxl.load_workbook(io.BytesIO(data), read_only=True, keep_links=False)
             _refuse_unsaved_formulas(formulas[sheet.title], sheet, source)
@@ -59,8 +59,6 @@ def read_xls(data: bytes, source: Source) -> pd.DataFrame:
     """The table on one sheet of an Excel 97-2003 workbook."""
     xlrd = source.library("xlrd", "xls", "reading an .xls workbook")
     book = xlrd.open_workbook(file_contents=data, formatting_info=True, logfile=io.StringIO())
-    shown = [sheet.name for sheet in book.sheets() if sheet.nrows > 1 and not sheet.visibility]
-    sheet = book.sheet_by_name(_sheet_name(book.sheet_names(), shown, source))
 
     def text(cell: Any) -> str:
         if cell.ctype == xlrd.XL_CELL_DATE:
@@ -70,15 +68,26 @@ def read_xls(data: bytes, source: Source) -> pd.DataFrame:
         value = bool(cell.value) if cell.ctype == xlrd.XL_CELL_BOOLEAN else cell.value
         return _text(value, book.format_map[book.xf_list[cell.xf_index].format_key].format_str)
 
-    grid = [[text(cell) for cell in row] for row in sheet.get_rows()]
-    return _table(grid, [area[:3] for area in sheet.merged_cells], source)
+    grids = {sheet.name: [[text(cell) for cell in row] for row in sheet.get_rows()] for sheet in book.sheets()}
+    name = _sheet_name(grids, [sheet.name for sheet in book.sheets() if sheet.visibility], source)
+    return _table(grids[name], [area[:3] for area in book.sheet_by_name(name).merged_cells], source)
 
 
-def _sheet_name(names: list[str], with_data: list[str], source: Source) -> str:
-    wanted = source.options.sheet
+def _sheet_name(grids: dict[str, list[list[str]]], hidden: list[str], source: Source) -> str:
+    """The sheet that was asked for, or else the only visible one that holds a table and not just notes."""
+    names, wanted = list(grids), source.options.sheet
     if isinstance(wanted, int) and str(wanted) not in names and 1 <= wanted <= len(names):
         return names[wanted - 1]
-    return source.choose("sheet", (with_data or names) if wanted is None else names, "sheet")
+    if wanted is not None:
+        return source.choose("sheet", names, "sheet")
+    used = [name for name in names if grids[name] and name not in hidden]
+    tables = [
+        name for name in used if any(len(filled(cells)) > 1 and any(map(is_number, cells)) for cells in grids[name])
+    ]
+    name = source.choose("sheet", tables or used or names[:1], "sheet")
+    if len(used) > 1:
+        source.note(f"the sheet '{name}' was read, as no other holds a table of numbers.")
+    return name
 
 
 def _text(value: Any, number_format: str) -> str:

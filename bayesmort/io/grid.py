@@ -26,7 +26,8 @@ def filled(cells: Sequence[str]) -> list[int]:
     return [position for position, cell in enumerate(cells) if cell.strip(SPACES)]
 
 
-def _is_number(cell: str) -> bool:
+def is_number(cell: str) -> bool:
+    """Whether a cell looks like a number, by any convention."""
     return _NUMBER.fullmatch(cell.strip(SPACES)) is not None
 
 
@@ -42,7 +43,7 @@ def find_header(sample: Sequence[Row], source: Source) -> Row:
         return header
     header = _likeliest_header(rows)
     names = [header[1][position].strip(SPACES + STORED) for position in filled(header[1])]
-    numbers = [name for name in names if _is_number(name)]
+    numbers = [name for name in names if is_number(name)]
     # The years or ages across the top of a matrix are whole and in order.
     ordered = all(name.isdecimal() for name in numbers) and sorted(set(numbers), key=int) == numbers
     if 2 * len(numbers) > len(names) and not (ordered and len(numbers) > 1):
@@ -70,8 +71,8 @@ def _likeliest_header(rows: Sequence[Row]) -> Row:
         if 2 * len(covered) <= len(dense) and not (covered and covered == set(dense[1:])):
             continue
         comment = cells[0].lstrip().startswith("#")
-        if any(map(_is_number, cells)) and not comment and len(cells) >= width:
-            if not candidates or not candidates[0][0][0] or len(candidates[0][1][1]) < width - 1:
+        if any(map(is_number, cells)) and not comment and len(cells) == width:
+            if not candidates or not candidates[0][0][0] or len(candidates[0][1][1]) not in (width - 1, width):
                 return line, cells
             break
         score = (not comment, len(covered - set(dense[:1])), len(cells) == width, next_line == line + 1)
@@ -92,9 +93,9 @@ def column_names(header: Row, source: Source) -> list[str]:
 def is_footnote(cells: Sequence[str]) -> bool:
     """Whether a row at the end of a table of several columns is a remark and not data."""
     positions = filled(cells)
-    if not positions or (len(positions) == 1 and not _is_number(cells[positions[0]])):
+    if not positions or (len(positions) == 1 and not is_number(cells[positions[0]])):
         return True
-    return bool(_FOOTNOTE.match(cells[positions[0]].strip())) and not _is_number(cells[positions[-1]])
+    return bool(_FOOTNOTE.match(cells[positions[0]].strip())) and not is_number(cells[positions[-1]])
 
 
 def frame_from_rows(header: Row, body: Sequence[Row], source: Source, delimiter: str) -> pd.DataFrame:
@@ -144,7 +145,7 @@ def frame_from_columns(
     if _ends_with_total(cells, source, delimiter):
         source.set_aside["total row"] += 1
         source.note(f"line {lines[-1]} is the total of the rows above it, so it was set aside.")
-        cells, lines = {name: array[:-1] for name, array in cells.items()}, lines[:-1]
+        cells, lines = {name: array[:-1].cast(pa.string()) for name, array in cells.items()}, lines[:-1]
     typed = typed_columns(cells, source, lambda position: f"{source.name}, line {lines[position]}", delimiter)
     frame = pd.DataFrame(typed, index=pd.Index(lines, name="line"), copy=False)
     unnamed = [name for name, cell in zip(names, header[1], strict=True) if not cell.strip(SPACES)]

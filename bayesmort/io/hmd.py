@@ -24,6 +24,7 @@ _MEASURES = {
 }
 _TITLE = re.compile(rf'\s*"?(?P<country>[^\n]+?),\s+(?P<measure>{"|".join(_MEASURES)})\b(?P<rest>[^\n]*)\n', re.I)
 _HEADER = re.compile(r'[\s,;]*?(?P<names>[ \t"]*(?:year|cohort)"?(?P<gap>[ \t,;])[^\n]*)\n', re.I)
+_DAMAGED = "Fix the row, or download the file again."
 _SEXES = ["female", "male", "total"]
 _LIFE_TABLE = ["mx", "qx", "ax", "lx", "dx", "Lx", "Tx", "ex"]
 _KEYS = ["year", "year_width", "cohort", "cohort_width", "age", "age_width", "sex"]
@@ -58,7 +59,7 @@ def read_hmd(text: str, source: Source) -> pd.DataFrame:
     if measure == "population":
         wide = _one_territory(wide, source)
     wide.attrs["source"] = source.name
-    table = Table(wide)
+    table = Table(wide, _DAMAGED)
     keys = _key_columns(table)
     values = {name: table.numbers(name, low=0) for name in wide.columns if name not in _KEYS}
     if measure == "life table":
@@ -129,7 +130,7 @@ def _key_columns(table: Table) -> dict[str, np.ndarray]:
         start, width = table.bands(name)
         # A Lexis file has no cohort at the open age.
         if name != "cohort" or not table.has("year"):
-            table.refuse(np.isnan(start), name, "every row needs one", "Download the file again.")
+            table.refuse(np.isnan(start), name, "every row needs one")
         keys[name] = start if np.isnan(start).any() else start.astype(np.int64)
         width = np.nan_to_num(width, nan=1.0, posinf=np.inf)
         if name == "age" or (width != 1).any():

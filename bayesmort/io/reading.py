@@ -121,7 +121,8 @@ def _parse(data: bytes, source: Source) -> pd.DataFrame:
     except (InputError, MemoryError):
         raise
     except Exception as error:  # Each library has its own ways of failing on a damaged file, and lists none of them.
+        reason = str(error) or type(error).__name__
         raise InputError(
-            f"{source.name} cannot be read in the {kind} format ({str(error) or type(error).__name__}). It may be damaged, "
+            f"{source.name} cannot be read in the {kind} format ({reason}). It may be damaged, "
             "protected by a password, or in a related format. Save it again, or save it as CSV."
         ) from error

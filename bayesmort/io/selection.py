@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayesmort.core.errors import InputError, suggestion
-from bayesmort.core.table import Table, fold
+from bayesmort.core.table import Table, fold, label_key
 
 OUTSIDE = "outside the [where] filter"
 
@@ -56,10 +56,10 @@ def _among(table: Table, name: str, wanted: Any) -> np.ndarray:
     if not values:
         raise InputError(f"[where] {name} is an empty list, which no row can match. List the values to keep.")
     codes, levels = pd.factorize(table.column(name))
-    labels = np.array([*map(fold, levels), ""], dtype=object)  # The last stands for an empty cell.
+    labels = np.array([*map(label_key, levels), ""], dtype=object)  # The last stands for an empty cell.
     chosen = np.zeros(len(labels), dtype=bool)
     for value in values:
-        matches = labels == fold(value)
+        matches = labels == label_key(value)
         if not matches[codes].any():
             known = sorted(levels, key=None if pd.api.types.is_numeric_dtype(levels) else str)
             shown = [level if isinstance(level, str) else fold(level) for level in known]

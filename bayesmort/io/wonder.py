@@ -12,7 +12,11 @@ from bayesmort.io.grid import Row, filled, frame_from_rows
 from bayesmort.io.source import Source
 
 _NO_VALUE = {"suppressed", "unreliable", "not applicable", "not available", "missing"}
-_NO_AGE = {"not stated", "unknown", "not available", "ns"}
+_NO_FIX = "Fix the row, or export the file again."
+_MEASURE = re.compile(r"deaths|population|births|\brate\b")
+_AGE = {"not stated", "unknown", "not available", "ns"}
+_FIX = "Fix the row, or export the file again."
+_MEASURE = re.compile(r"deaths|population|births|\brate\b")
 _AGE = re.compile(r"(?:^|_)(?:age_groups?|ages|age)$")
 # Groupings that divide the deaths but not the people at risk.
 _OF_DEATHS_ONLY = re.compile(r"icd|cause|injury|place_of_death|autopsy|weekday|month|induced")
@@ -42,7 +46,7 @@ def read_wonder(header: Row, rows: Sequence[Row], source: Source, delimiter: str
     columns = [re.sub(r"\W+", "_", name.replace("% of", "percent of")).strip("_") for name in names]
     ages = [position for position in groupings if _AGE.search(columns[position])]
     codes = [position for position, name in enumerate(names) if name.endswith(" code")]
-    measures = [n for n, name in enumerate(names) if n not in groupings + codes and name not in ("notes", "")]
+    measures = [n for n, name in enumerate(names) if n not in groupings + codes and _MEASURE.search(name)]
     _blank_withheld(body, {position: columns[position] for position in measures}, source)
     # The codes of ages mislead: 1 means "under 1" among groups, and "1 year" among single ages.
     unwanted = {names.index(f"{names[position]} code") for position in ages}
@@ -55,7 +59,7 @@ def read_wonder(header: Row, rows: Sequence[Row], source: Source, delimiter: str
     )
     frame.attrs["source"] = source.name
     for position in measures:
-        frame[columns[position]] = Table(frame).numbers(columns[position])
+        frame[columns[position]] = Table(frame, _FIX).numbers(columns[position])
     if ages:
         _add_ages(frame, max((columns[position] for position in ages), key=lambda name: frame[name].nunique()))
     if "year" in frame:
@@ -79,7 +83,9 @@ def _without_totals(rows: list[Row], names: list[str], source: Source) -> list[R
         else:
             body.append((line, cells + [""] * (len(names) - len(cells))))
     if not body:
-        raise InputError(f"{source.name} has no rows but totals. Export it again, with suppressed values shown.")
+        raise InputError(
+            f"{source.name} has no rows of data, other than totals. Export it again, with suppressed values shown."
+        )
     return body
 
 
@@ -111,7 +117,7 @@ def _note_footer(footer: Sequence[Row], source: Source) -> None:
 
 def _add_ages(frame: pd.DataFrame, name: str) -> None:
     labels = frame[[name]].mask(frame[[name]].map(fold).isin(_NO_AGE))
-    start, width = Table(labels).bands(name)
+    start, width = Table(labels, _FIX).bands(name)
     frame["age"] = start
     frame["age_width"] = np.where(np.isnan(width) & ~np.isnan(start), 1.0, width)
 
@@ -119,7 +125,7 @@ def _add_ages(frame: pd.DataFrame, name: str) -> None:
 def _add_years(frame: pd.DataFrame, source: Source) -> None:
     if remarked := [label for label in frame["year"].unique() if "(" in label]:
         source.note(f"the deaths of some years are not final: {listing(remarked)}.")
-    start, width = Table(frame.assign(year=frame["year"].str.replace(r"\(.*", "", regex=True))).bands("year")
+    start, width = Table(frame.assign(year=frame["year"].str.replace(r"\(.*", "", regex=True)), _FIX).bands("year")
     frame["year"] = start.astype(np.int64)
     if (width > 1).any():
         frame["year_width"] = np.nan_to_num(width, nan=1.0)
