@@ -19,7 +19,13 @@ def combine(frames: Mapping[str, pd.DataFrame], *, join_hmd: bool = True) -> pd.
     tables = list(frames.values())
     if any("cells" in table.attrs for table in tables):
         raise InputError("Tables of cells cannot be stacked. Give read_cells the list of files instead.")
-    if join_hmd and all("hmd" in table.attrs for table in tables):
+    from_hmd = [name for name, table in frames.items() if "hmd" in table.attrs]
+    if join_hmd and from_hmd:
+        if others := [name for name in frames if name not in from_hmd]:
+            raise InputError(
+                f"{from_hmd[0]} is a Human Mortality Database file, but {others[0]} is not, so they cannot be "
+                "joined. List files of one kind, or read each with bm.read and merge them yourself."
+            )
         combined = hmd.join(tables)
     else:
         combined = stack(frames)

@@ -63,7 +63,7 @@ def _find_delimiter(head: str) -> str:
     scores = {delimiter: agreement(delimiter) if delimiter in head else 0 for delimiter in "\t;,|"}
     best = max(scores, key=scores.__getitem__)
     spaced = agreement(" ") if scores[best] < 0.5 else 0
-    return " " if spaced > 0.9 else best if scores[best] else ","
+    return " " if spaced > 0.8 else best if scores[best] else ","
 
 
 def find_layout(text: str, source: Source) -> Layout:
@@ -144,7 +144,9 @@ def _regular_columns(text: str, layout: Layout) -> list[pa.Array] | None:
         )
     except pa.ArrowInvalid:
         return None
-    if table.num_rows != body.count(b"\n") + 1 or is_footnote([column[-1].as_py() for column in table.columns]):
+    if table.num_rows != body.count(b"\n") + 1:
+        return None
+    if len(names) > 1 and is_footnote([column[-1].as_py() for column in table.columns]):
         return None
     arrays = [column.combine_chunks() for column in table.columns]
     empty, repeated = np.ones(table.num_rows, dtype=bool), np.ones(table.num_rows, dtype=bool)

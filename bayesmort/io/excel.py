@@ -127,4 +127,6 @@ def _is_row_heading(grid: list[list[str]], top: int, bottom: int, column: int) -
 
 
 def _as_lines(grid: list[list[str]]) -> str:
-    return "".join("\t".join(cells).replace(STORED, "").rstrip() + "\n" for cells in grid)
+    """The sheet as tab-separated text. An exponent keeps a stored number such as 1.234 from being ambiguous."""
+    stored = re.compile(rf"{STORED}(-?\d+\.\d+)(?![\de])")
+    return "".join(stored.sub(r"\1e0", "\t".join(cells)).replace(STORED, "").rstrip() + "\n" for cells in grid)

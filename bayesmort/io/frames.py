@@ -66,7 +66,7 @@ def _from_collection(data: Mapping[Any, Any] | list[Any] | tuple[Any, ...]) -> p
             raise InputError(f"The data are neither tables nor columns of one length: {error}.") from None
     if isinstance(data, Mapping):
         return combine({str(name): as_frame(member) for name, member in data.items()}, join_hmd=False)
-    if all(isinstance(member, str | os.PathLike) for member in members):
+    if members and all(isinstance(member, str | os.PathLike) for member in members):
         return read(members)
     frames = [as_frame(member) for member in members]
     names = [frame.attrs.get("source") for frame in frames]

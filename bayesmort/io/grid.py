@@ -17,7 +17,7 @@ Row = tuple[int, list[str]]  # A line number and that line's cells.
 
 SAMPLE_ROWS = 300
 _NUMBER = re.compile(rf"{STORED}.*|[+\-−]?[.,]?\d[\d.,' \u00a0\u202f]*(?:[eE][+-]?\d+)?%?")
-_FOOTNOTE = re.compile(r"(?:data )?(?:sources?|notes?|quelle|fuente)\s*:|[#*†©]", re.IGNORECASE)
+_FOOTNOTE = re.compile(r"(?:data )?(?:sources?|notes?|quelle|fuente)\s*:|[#*†©]+ ", re.IGNORECASE)
 TOTAL = re.compile(r"(?:grand )?totals?:?|sum|insgesamt|summe", re.IGNORECASE)
 
 
@@ -42,11 +42,7 @@ def find_header(sample: Sequence[Row], source: Source) -> Row:
             raise source.error(wanted, "header_line points here, but there is no header on this line.")
         return header
     header = _likeliest_header(rows)
-    names = [header[1][position].strip(SPACES + STORED) for position in filled(header[1])]
-    numbers = [name for name in names if is_number(name)]
-    # The years or ages across the top of a matrix are whole and in order.
-    ordered = all(name.isdecimal() for name in numbers) and sorted(set(numbers), key=int) == numbers
-    if 2 * len(numbers) > len(names) and not (ordered and len(numbers) > 1):
+    if 2 * sum(map(is_number, header[1])) > len(filled(header[1])) and not _heads_a_matrix(header[1]):
         fix = how_to_set("header_line", str(header[0]))
         raise source.error(
             header[0], f"this looks like data, not a header. Add a line of column names above it; if it is one, {fix}."
@@ -64,7 +60,8 @@ def _likeliest_header(rows: Sequence[Row]) -> Row:
     use = Counter(position for cells in wide for position in filled(cells))
     dense = sorted(position for position, count in use.items() if 2 * count > len(wide))
     width = Counter(map(len, wide)).most_common(1)[0][0] if wide else 1
-    candidates = []
+    best: Row | None = None
+    best_score: tuple[int, ...] = ()
     for (line, cells), (next_line, _) in zip(rows, [*rows[1:], rows[-1]], strict=True):
         covered = set(filled(cells)).intersection(dense)
         # The corner of a matrix, or the heading of a saved index, is often empty.
@@ -72,12 +69,23 @@ def _likeliest_header(rows: Sequence[Row]) -> Row:
             continue
         comment = cells[0].lstrip().startswith("#")
         if any(map(is_number, cells)) and not comment and len(cells) == width:
-            if not candidates or not candidates[0][0][0] or len(candidates[0][1][1]) not in (width - 1, width):
+            if best is None or len(best[1]) not in (width - 1, width):
                 return line, cells
-            break
+            convincing = best_score[:2] == (True, len(dense[1:]))
+            return (line, cells) if _heads_a_matrix(cells) and not convincing else best
         score = (not comment, len(covered - set(dense[:1])), len(cells) == width, next_line == line + 1)
-        candidates.append((score, (line, cells)))
-    return max(candidates, key=lambda candidate: candidate[0])[1] if candidates else rows[0]
+        if score > best_score:
+            best, best_score = (line, cells), score
+    return best or rows[0]
+
+
+def _heads_a_matrix(cells: Sequence[str]) -> bool:
+    """Whether the numbers in a row could be the years or ages across a matrix: whole, and in small steps."""
+    numbers = [cell.strip(SPACES + STORED) for cell in cells if is_number(cell)]
+    if len(numbers) < 2 or not all(number.isdecimal() and len(number) <= 4 for number in numbers):
+        return False
+    steps = np.diff([int(number) for number in numbers])
+    return bool(((steps > 0) & (steps <= 25)).all() or ((steps < 0) & (steps >= -25)).all())
 
 
 def column_names(header: Row, source: Source) -> list[str]:
@@ -92,10 +100,11 @@ def column_names(header: Row, source: Source) -> list[str]:
 
 def is_footnote(cells: Sequence[str]) -> bool:
     """Whether a row at the end of a table of several columns is a remark and not data."""
-    positions = filled(cells)
-    if not positions or (len(positions) == 1 and not is_number(cells[positions[0]])):
+    texts = [cells[position].strip(SPACES) for position in filled(cells)]
+    if not texts or (_FOOTNOTE.match(texts[0]) and sum(map(is_number, texts)) < 2):
         return True
-    return bool(_FOOTNOTE.match(cells[positions[0]].strip())) and not is_number(cells[positions[-1]])
+    # A word or two followed by empty cells is more likely a group whose values are missing.
+    return len(texts) == 1 and not is_number(texts[0]) and (len(cells) == 1 or len(texts[0].split()) > 3)
 
 
 def frame_from_rows(header: Row, body: Sequence[Row], source: Source, delimiter: str) -> pd.DataFrame:

@@ -9,6 +9,8 @@ import pandas as pd
 
 from bayesmort.core.errors import InputError
 from bayesmort.core.table import Table, fold
+from bayesmort.io.delimited import records
+from bayesmort.io.grid import frame_from_rows
 from bayesmort.io.source import Source, how_to_set
 
 _MEASURES = {
@@ -31,7 +33,7 @@ _KEYS = ["year", "year_width", "cohort", "cohort_width", "age", "age_width", "se
 
 
 def _heading(text: str) -> tuple[re.Match[str], re.Match[str]] | None:
-    head = text[:2000]
+    head = text[:2000].replace("\u00a0", " ")
     if not (title := _TITLE.match(head)) or not (header := _HEADER.match(head, title.end())):
         return None
     names = re.findall(r"\w+", header["names"].lower())
@@ -44,6 +46,16 @@ def _heading(text: str) -> tuple[re.Match[str], re.Match[str]] | None:
 def is_hmd(text: str) -> bool:
     """Whether the text opens with the database's title and header."""
     return _heading(text) is not None
+
+
+def refuse_unknown_title(text: str, source: Source) -> None:
+    """The database's header under a title that we cannot read: the columns alone do not say what they hold."""
+    if re.match(r"[^\n]*Last modified[^\n]*\n\s*Year +Age +(?:Female|Cohort|mx) ", text[:2000]):
+        raise source.error(
+            1,
+            "this looks like a Human Mortality Database file, but its title does not name a country and then deaths, "
+            "exposure to risk, death rates, population size or life tables. Restore the title, or download it again.",
+        )
 
 
 def read_hmd(text: str, source: Source) -> pd.DataFrame:
@@ -81,9 +93,9 @@ def _wide_table(text: str, header: re.Match[str], source: Source) -> pd.DataFram
     if "mx" in names:  # Case alone tells lx from Lx, so go by position.
         names[2:] = _LIFE_TABLE
     body, first_line = text[header.end() :].rstrip(), text.count("\n", 0, header.end()) + 1
-    if header["gap"] != " ":  # It has been through a spreadsheet.
-        body = body if header["gap"] == "," else body.replace(",", ".")
-        body = body.replace('"', "").replace(header["gap"], " ")
+    if (gap := header["gap"]) != " " and "  " not in header["names"]:  # It has been through a spreadsheet.
+        rows = [row for row in records(text, gap) if row[0] >= first_line]
+        return frame_from_rows((first_line - 1, names), rows, source, gap)
     try:
         frame = pd.read_csv(
             io.StringIO(body),
@@ -95,7 +107,6 @@ def _wide_table(text: str, header: re.Match[str], source: Source) -> pd.DataFram
             skip_blank_lines=False,
             quoting=3,
             low_memory=False,
-            float_precision="round_trip",
         )
     except (pd.errors.ParserError, pd.errors.EmptyDataError):
         frame = None

@@ -107,7 +107,10 @@ def binary_format(data: bytes) -> str | None:
 def _parse(data: bytes, source: Source) -> pd.DataFrame:
     if (kind := binary_format(data)) is None:
         text = decode(data, source)
-        return hmd.read_hmd(text, source) if hmd.is_hmd(text) else read_delimited(text, source)
+        if hmd.is_hmd(text):
+            return hmd.read_hmd(text, source)
+        hmd.refuse_unknown_title(text, source)
+        return read_delimited(text, source)
     readers: dict[str, Callable[[], pd.DataFrame]] = {
         "Excel": lambda: excel.read_xlsx(data, source),
         "Excel 97": lambda: excel.read_xls(data, source),

@@ -12,9 +12,7 @@ from bayesmort.io.grid import Row, filled, frame_from_rows
 from bayesmort.io.source import Source
 
 _NO_VALUE = {"suppressed", "unreliable", "not applicable", "not available", "missing"}
-_NO_FIX = "Fix the row, or export the file again."
-_MEASURE = re.compile(r"deaths|population|births|\brate\b")
-_AGE = {"not stated", "unknown", "not available", "ns"}
+_NO_AGE = {"not stated", "unknown", "not available", "ns"}
 _FIX = "Fix the row, or export the file again."
 _MEASURE = re.compile(r"deaths|population|births|\brate\b")
 _AGE = re.compile(r"(?:^|_)(?:age_groups?|ages|age)$")
@@ -62,7 +60,7 @@ def read_wonder(header: Row, rows: Sequence[Row], source: Source, delimiter: str
         frame[columns[position]] = Table(frame, _FIX).numbers(columns[position])
     if ages:
         _add_ages(frame, max((columns[position] for position in ages), key=lambda name: frame[name].nunique()))
-    if "year" in frame:
+    if any(columns[position] == "year" for position in groupings):
         _add_years(frame, source)
     repeating = [columns[position] for position in groupings if _OF_DEATHS_ONLY.search(columns[position])]
     if repeating and "population" in frame:
