@@ -84,6 +84,8 @@ def _heads_a_matrix(cells: Sequence[str]) -> bool:
     numbers = [cell.strip(SPACES + STORED) for cell in cells if is_number(cell)]
     if len(numbers) < 2 or not all(number.isdecimal() and len(number) <= 4 for number in numbers):
         return False
+    if len(numbers) == 2 and len(numbers[0]) < 4:  # Two small numbers in order are too often chance.
+        return False
     steps = np.diff([int(number) for number in numbers])
     return bool(((steps > 0) & (steps <= 25)).all() or ((steps < 0) & (steps >= -25)).all())
 

@@ -3,6 +3,7 @@
 import csv
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -11,9 +12,10 @@ import pyarrow as pa
 import pytest
 import xarray as xr
 
+from bayesmort.core import limits
 from bayesmort.core.errors import InputError
 from bayesmort.core.table import Table
-from bayesmort.io import as_frame, read, select, write_csv
+from bayesmort.io import archives, as_frame, grouping, read, select, write_csv
 
 COLUMNS = {"sex": ["f", "f", "m", "m"], "age": [0, 1, 0, 1], "deaths": [5.0, 1.0, 6.0, 2.0]}
 DEATHS = xr.DataArray([[5.0, 1.0], [6.0, 2.0]], {"sex": ["f", "m"], "age": [0, 1]}, name="deaths")
@@ -133,3 +135,10 @@ def test_written_text_cannot_become_a_formula(tmp_path):
     assert rows[0][1:] == ["'=x", "-0.3333333333333333"]
     assert rows[-1][2] == ""
     assert frame.iloc[0, 0] == "=1+1"
+
+
+def test_the_manual_states_every_limit():
+    manual = (Path(__file__).parents[2] / "docs" / "input.md").read_text(encoding="utf-8").lower()
+    for module in (limits, archives, grouping):
+        for limit in vars(module).values():
+            assert not isinstance(limit, limits.Limit) or f"| {limit.what.lower()} | {limit.most:,} |" in manual
