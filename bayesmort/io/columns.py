@@ -6,6 +6,7 @@ Every rule looks only at a column's distinct texts, so the cost barely grows wit
 import re
 from collections.abc import Callable, Iterable, Mapping
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -61,7 +62,7 @@ class TextColumn:
         number = self.reads_with["."] | self.reads_with[","]
         if 2 * number[self.codes].sum() <= self.filled[self.codes].sum():
             return False
-        return not (_matches(self.texts, r"^(?:0\d|\d{16,}$)") & number).any()
+        return not (_matches(self.texts, r"^(?:0\d|[+\-−]?\d{16,}$)") & number).any()
 
     @property
     def proven_marks(self) -> set[str]:
@@ -142,16 +143,34 @@ class TextColumn:
         return self._strings(pc.utf8_ltrim(self.texts, STORED), self.empty)
 
     def refuse_dates_among_bands(self) -> None:
-        if len(self.texts) > 1000 or not _matches(self.texts, r"^\d{1,3} ?(?:[-–] ?\d{1,3}|\+)$").any():
+        if len(self.texts) > 1000:
+            return
+        of_ages = re.search("(?<![a-z])age", fold(self.name)) is not None
+        has_bands = bool(_matches(self.texts, r"^\d{1,3} ?(?:[-–] ?\d{1,3}|\+)$").any())
+        if not has_bands and not (of_ages and not self.holds_numbers):
             return
         dates = np.array([looks_like_date(text) for text in self.texts.to_pylist()])
         # Reformatting such a date as text leaves its serial number: the days since 1900.
-        dates |= _matches(self.texts, rf"^{STORED}?[34]\d{{4}}$") & ("age" in fold(self.name))
+        dates |= _matches(self.texts, rf"^{STORED}?[34]\d{{4}}$") & (of_ages and has_bands)
         if dates.any():
             raise InputError(f"{self.first(dates)}; {DATE_ADVICE}.")
 
     def _strings(self, texts: pa.Array, missing: np.ndarray) -> pd.api.extensions.ExtensionArray:
         return pd.array(pc.if_else(missing, None, texts).cast(pa.large_string()).take(self.codes), dtype="str")
+
+
+def _plain_decimals(cells: pa.Array) -> Any:
+    """A shortcut for a continuous variable, whose texts are too many to put through every rule. None if in doubt."""
+    if len(cells) < 10_000 or not _matches(cells[:100].cast(pa.string()), r"^-?\d+\.(?:\d{1,2}|\d{4,})$").any():
+        return None
+    texts = cells.cast(pa.string())
+    try:
+        values = pc.if_else(pc.equal(texts, ""), None, texts).cast(pa.float64())
+    except pa.ArrowInvalid:
+        return None
+    if not pc.all(pc.is_finite(values)).as_py() or _matches(texts.filter(pc.starts_with(texts, "0")), r"^0\d").any():
+        return None
+    return values.to_numpy(zero_copy_only=False, writable=True)
 
 
 def proven_marks(columns: Iterable[TextColumn]) -> set[str]:
@@ -168,10 +187,11 @@ def typed_columns(
 ) -> dict[str, np.ndarray | pd.api.extensions.ExtensionArray]:
     """Type every column. They are typed together, because one column can show what `1,234` means in another."""
     asked = {find_label(name, cells, f"a column of {source.name}") for name in source.options.text}
-    columns = [TextColumn(name, texts, source, place) for name, texts in cells.items()]
+    quick = not source.options.missing and source.options.decimal_mark != ","
+    typed = {name: _plain_decimals(texts) if quick and name not in asked else None for name, texts in cells.items()}
+    columns = [TextColumn(name, texts, source, place) for name, texts in cells.items() if typed[name] is None]
     numeric = [column for column in columns if column.name not in asked and column.holds_numbers]
-    in_file = proven_marks(numeric).union(marks_elsewhere)
-    typed = {}
+    in_file = proven_marks(numeric).union(marks_elsewhere, ["."] if len(columns) < len(cells) else [])
     for column in columns:
         if column.name not in asked:
             column.refuse_dates_among_bands()

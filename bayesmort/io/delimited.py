@@ -6,7 +6,7 @@ import re
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import islice
+from itertools import islice, takewhile
 
 import numpy as np
 import pandas as pd
@@ -17,7 +17,16 @@ import pyarrow.csv
 from bayesmort.core.errors import InputError
 from bayesmort.io import wonder
 from bayesmort.io.columns import SPACES
-from bayesmort.io.grid import SAMPLE_ROWS, Row, filled, find_header, frame_from_columns, frame_from_rows, is_footnote
+from bayesmort.io.grid import (
+    SAMPLE_ROWS,
+    Row,
+    filled,
+    find_header,
+    frame_from_columns,
+    frame_from_rows,
+    is_footnote,
+    is_number,
+)
 from bayesmort.io.source import Source
 
 _HEAD_CHARACTERS = 500_000
@@ -78,7 +87,7 @@ def find_layout(text: str, source: Source) -> Layout:
         head = head[declared.end() - 1 :]
     delimiter = source.options.delimiter or (declared[1] if declared else _find_delimiter(head))
     rows = list(islice(records(head, delimiter), SAMPLE_ROWS + (source.options.header_line or 0)))
-    line, names = find_header(rows, source)
+    line, names = find_header(rows if source.options.header_line else _titles_whole(rows, head, delimiter), source)
     sample = [row for row in rows if row[0] > line and filled(row[1])]
     lines = head.split("\n", sample[0][0] if sample else line)
     quotes_text = lines[line - 1].count('"') >= 2 * len(names)
@@ -88,6 +97,16 @@ def find_layout(text: str, source: Source) -> Layout:
         if distinct and all(len(cells) == len(names) + 1 and filled(cells[-1:]) for _, cells in sample):
             names = ["", *names]
     return Layout(delimiter, (line, names), sample, quotes_text and _quotes_every_label(head.split("\n", line)[-1]))
+
+
+def _titles_whole(rows: list[Row], head: str, delimiter: str) -> list[Row]:
+    """Put back together a title such as "Deaths, by age, France", which could otherwise pass for the header."""
+    lines = head.split("\n", rows[-1][0] if rows else 0)
+    leading = list(takewhile(lambda row: _is_prose(lines[row[0] - 1], delimiter), rows))
+    following = rows[len(leading) : len(leading) + 1]
+    if not following or any(map(is_number, following[0][1])) or len(filled(following[0][1])) < 2:
+        return rows
+    return [(line, [lines[line - 1]]) for line, _ in leading] + rows[len(leading) :]
 
 
 def _quotes_every_label(body: str) -> bool:
@@ -111,7 +130,7 @@ def read_delimited(text: str, source: Source) -> pd.DataFrame:
         return frame_from_columns(header, arrays, lines, source, delimiter)
     body = [row for row in records(text, delimiter) if row[0] > header[0]]
     if '"' in text:
-        _refuse_open_quote(body, layout, source)
+        _refuse_open_quote(body, layout, source, balanced=text.count('"') % 2 == 0)
     return frame_from_rows(header, body, source, delimiter)
 
 
@@ -159,15 +178,19 @@ def _regular_columns(text: str, layout: Layout) -> list[pa.Array] | None:
     return None if empty.any() or repeated.any() else arrays
 
 
-def _refuse_open_quote(body: list[Row], layout: Layout, source: Source) -> None:
+def _refuse_open_quote(body: list[Row], layout: Layout, source: Source, *, balanced: bool) -> None:
     """A quote that is never closed swallows the rows after it, which would otherwise vanish."""
     gaps = max(len(layout.header[1]) - 1, 1)
     for line, cells in body:
         for cell in cells:
-            if "\n" in cell and cell.count(layout.delimiter) >= gaps and not _is_prose(cell, layout.delimiter):
+            if (
+                "\n" in cell
+                and cell.count(layout.delimiter) >= gaps
+                and not (balanced and _is_prose(cell, layout.delimiter))
+            ):
                 raise source.error(line, "a quote opens here and swallows the rows after it. Close or remove it.")
 
 
 def _is_prose(cell: str, delimiter: str) -> bool:
-    """Whether every delimiter in a cell is followed by a space, as punctuation is."""
+    """Whether every delimiter in a text is followed by a space, as punctuation is."""
     return cell.count(delimiter) == cell.count(delimiter + " ")

@@ -103,7 +103,7 @@ def column_names(header: Row, source: Source) -> list[str]:
 def is_footnote(cells: Sequence[str]) -> bool:
     """Whether a row at the end of a table of several columns is a remark and not data."""
     texts = [cells[position].strip(SPACES) for position in filled(cells)]
-    if not texts or (_FOOTNOTE.match(texts[0]) and sum(map(is_number, texts)) < 2):
+    if not texts or (_FOOTNOTE.match(texts[0]) and sum(map(is_number, texts)) < 1 + texts[0][0].isalpha()):
         return True
     # A word or two followed by empty cells is more likely a group whose values are missing.
     return len(texts) == 1 and not is_number(texts[0]) and (len(cells) == 1 or len(texts[0].split()) > 3)

@@ -52,6 +52,7 @@ FORMS = {
     "lakhs": CLEAN.replace("1234567", '"12,34,567"'),
     "percent": CLEAN.replace("0.5", "50%").replace("12.25", "1225 %").replace("1.125", "112.5%"),
     "title": "Deaths by region, 2020\n\n" + CLEAN,
+    "title as wide as the table": "Deaths, by region, state, and age, 2020\n" + CLEAN,
     "padded title": "Deaths,,,,\nExported:,2020,,,\n,,,,\n" + CLEAN,
     "comments": "# region, state, age, deaths, rate\n# made in 2020\n" + CLEAN,
     "empty rows": CLEAN.replace("\n", "\n,,,,\n \n"),
@@ -151,6 +152,18 @@ def test_a_matrix_keeps_its_numeric_header(saved, top):
     assert frame.to_numpy().tolist() == [[0, 0.5, 0.4], [1, 0.1, 0.2], [2, 0.3, 0.3]]
 
 
+def test_long_identifiers_keep_their_digits(saved):
+    assert list(read(saved("a,id\nx,1\ny,-12345678901234567890\n"))["id"]) == ["1", "-12345678901234567890"]
+
+
+@pytest.mark.parametrize("last", ["", "NA", "01.5"])
+def test_a_long_continuous_column_follows_the_same_rules(saved, last):
+    values = np.random.default_rng(1).normal(size=10_000).tolist()
+    column = read(saved("a,x\n" + "".join(f"a,{value}\n" for value in [*values, last])))["x"]
+    assert list(column[:-1]) == (list(map(str, values)) if last == "01.5" else values)
+    assert column.isna().sum() == (last != "01.5")
+
+
 def test_one_column(saved):
     assert read(saved("death age\n70\n\n81\n90\n")).to_dict("list") == {"death age": [70, 81, 90]}
 
@@ -182,6 +195,8 @@ def test_header_line(saved):
         ("a,rate\nx,0,5\ny,1,5\nz,2,5\n", "line 2: the row has 3 fields"),
         ("a,m,n\nx,1,2\ny,1\nz,1,2\n", "line 3: the row has 2 fields"),
         ('n,a\n1,w\n2,"x\n3,y\n4,z\n', "line 3: a quote opens here"),
+        ('n, a\n1, w\n2, "x\n3, y\n', "line 3: a quote opens here"),
+        ("Age group,n\n4-Jan,1\nOct-14,2\n", "line 2: Age group is '4-Jan'; this looks like a band"),
         ("a,p\nx,5%\ny,7\n", "line 3: p is '7', which is ambiguous"),
         ("a,n\nx,669\ny,1.327\nz,2.073\nw,3.100\n", "line 3: n is '1.327', which is ambiguous"),
         ("age,n\n0,1\n4-Jan,2\n15-19,3\n", "line 3: age is '4-Jan'; this looks like a band"),
