@@ -103,8 +103,9 @@ def _titles_whole(rows: list[Row], head: str, delimiter: str) -> list[Row]:
     """Put back together a title such as "Deaths, by age, France", which could otherwise pass for the header."""
     lines = head.split("\n", rows[-1][0] if rows else 0)
     leading = list(takewhile(lambda row: _is_prose(lines[row[0] - 1], delimiter), rows))
-    following = rows[len(leading) : len(leading) + 1]
-    if not following or any(map(is_number, following[0][1])) or len(filled(following[0][1])) < 2:
+    rest = [cells for _, cells in rows[len(leading) :] if filled(cells)]
+    has_numbers = [any(map(is_number, cells)) for cells in rest[:10]]
+    if not any(has_numbers) or has_numbers[0] or len(filled(rest[0])) < 2:
         return rows
     return [(line, [lines[line - 1]]) for line, _ in leading] + rows[len(leading) :]
 
@@ -153,13 +154,15 @@ def _regular_columns(text: str, layout: Layout) -> list[pa.Array] | None:
     if delimiter == " " or not delimiter.isascii() or not layout.sample or layout.sample[0][0] != line + 1:
         return None
     body = text.split("\n", line)[-1].rstrip("\n").encode()
-    keys = [str(position) for position in range(len(names))]
+    # Coding a column by its distinct texts pays only where they repeat.
+    distinct = [len({tuple(cells[n : n + 1]) for _, cells in layout.sample}) for n in range(len(names))]
+    types = {str(n): pa.string() if count > 0.9 * SAMPLE_ROWS else _CODED_TEXT for n, count in enumerate(distinct)}
     try:
         table = pyarrow.csv.read_csv(
             pa.py_buffer(body + b"\n"),
-            pyarrow.csv.ReadOptions(column_names=keys, use_threads=False, block_size=1 << 24),
+            pyarrow.csv.ReadOptions(column_names=list(types), use_threads=False, block_size=1 << 24),
             pyarrow.csv.ParseOptions(delimiter=delimiter, newlines_in_values=True),
-            pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(keys, _CODED_TEXT), check_utf8=False),
+            pyarrow.csv.ConvertOptions(column_types=types, check_utf8=False),
         )
     except pa.ArrowInvalid:
         return None
@@ -170,9 +173,10 @@ def _regular_columns(text: str, layout: Layout) -> list[pa.Array] | None:
     arrays = [column.combine_chunks() for column in table.columns]
     empty, repeated = np.ones(table.num_rows, dtype=bool), np.ones(table.num_rows, dtype=bool)
     for name, array in zip(names, arrays, strict=True):
-        if pc.any(pc.match_substring_regex(array.dictionary, '^ +"|\n')).as_py():
+        texts, codes = (array.dictionary, array.indices.to_numpy()) if array.type == _CODED_TEXT else (array, ...)
+        if b'"' in body and pc.any(pc.match_substring_regex(texts, '^ +"|\n')).as_py():
             return None
-        texts, codes = pc.utf8_trim(array.dictionary, SPACES), array.indices.to_numpy()
+        texts = pc.utf8_trim(texts, SPACES)
         empty &= pc.equal(texts, "").to_numpy(zero_copy_only=False)[codes]
         repeated &= pc.equal(texts, name.strip(SPACES)).to_numpy(zero_copy_only=False)[codes]
     return None if empty.any() or repeated.any() else arrays
