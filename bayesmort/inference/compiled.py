@@ -1,0 +1,128 @@
+"""Compile a PyTensor graph to a C function, once for each structure of graph.
+
+Data enter through shared variables, which become arguments. So the same model on new data finds its machine code in
+memory, or in PyTensor's cache on disk, and skips differentiation, rewriting and Numba altogether.
+"""
+
+import warnings
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+import numba
+import numpy as np
+import pymc as pm
+import pytensor.link.numba.dispatch  # noqa: F401  (registers the symbols that cached machine code calls)
+import pytensor.tensor as pt
+from pytensor.compile import SharedVariable
+from pytensor.graph.replace import clone_replace
+from pytensor.graph.traversal import graph_inputs
+from pytensor.link.numba.cache import compile_numba_function_src, hash_from_pickle_dump
+
+from bayesmort.inference import pointers
+from bayesmort.inference.graph_key import graph_key
+
+Derivation = Callable[[list[Any], list[Any]], list[Any]]
+
+_entries: dict[tuple[Any, ...], Any] = {}
+# How many graphs this process has had to compile.
+statistics = {"compilations": 0}
+
+
+class CompiledGraph:
+    """A function from one flat vector (the raveled `inputs`) to another (the raveled outputs).
+
+    `derive(inputs, outputs)` turns the outputs into those wanted, such as a gradient. It runs only on a cache miss.
+    """
+
+    def __init__(
+        self,
+        inputs: Sequence[Any],
+        shapes: Sequence[tuple[int, ...]],
+        outputs: Sequence[Any],
+        output_size: int,
+        derive: Derivation | None = None,
+    ) -> None:
+        shared = [variable for variable in graph_inputs(outputs) if isinstance(variable, SharedVariable)]
+        self._data = [np.array(variable.get_value(borrow=True), order="C", copy=None) for variable in shared]
+        offsets = np.cumsum([0] + [8 * int(np.prod(shape)) for shape in shapes])
+        table = [output_size]
+        for offset, shape in zip(offsets, shapes, strict=False):
+            table += [offset, *shape]
+        for array in self._data:
+            table += [array.ctypes.data, *array.shape]
+        self._table = np.array(table, dtype=np.int64)
+        self._entry = _entry_for(list(inputs), shared, list(outputs), derive)
+        self._call = self._entry.ctypes
+        self.output_size = output_size
+
+    @property
+    def addresses(self) -> tuple[int, int]:
+        """The function and its data table, for compiled callers. They are valid while this object lives."""
+        return self._entry.address, self._table.ctypes.data
+
+    def __call__(self, vector: np.ndarray) -> np.ndarray:
+        """The outputs, or NaN where the graph refuses this input."""
+        vector = np.ascontiguousarray(vector, dtype=float)
+        out = np.empty(self.output_size)
+        if not self._call(vector.ctypes.data, out.ctypes.data, self._table.ctypes.data):
+            out[:] = np.nan
+        return out
+
+
+def _entry_for(inputs: list[Any], shared: list[Any], outputs: list[Any], derive: Derivation | None) -> Any:
+    digest, foreign = graph_key(inputs + shared, outputs)
+    key = (digest, derive and derive.__qualname__, *foreign)
+    if key in _entries:
+        return _entries[key]
+
+    # Our own glue is part of the machine code, so an edit to it must miss the cache.
+    glue = [Path(__file__).with_stem(stem).read_bytes() for stem in ("compiled", "pointers", "density")]
+    source = _entry_source(inputs, shared)
+    namespace = {"numba": numba, "np": np, "pointer": pointers.pointer}
+    cache_key = hash_from_pickle_dump(repr((key[:2], glue)))
+    function = compile_numba_function_src(source, "bayesmort_entry", namespace, cache_key=cache_key)
+
+    def compile_entry() -> Any:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Cannot cache compiled function")
+            return numba.cfunc(pointers.ENTRY_SIGNATURE, cache=not foreign)(function)
+
+    try:
+        # `graph` is still undefined, so this succeeds only by finding the machine code on disk.
+        entry = compile_entry()
+    except numba.TypingError:
+        statistics["compilations"] += 1
+        arguments = [variable.type() for variable in shared]
+        outputs = clone_replace(outputs, dict(zip(shared, arguments, strict=True)))
+        outputs = derive(inputs, outputs) if derive else outputs
+        joined = pt.concatenate([output.ravel().astype("float64") for output in outputs])
+        graph = pm.pytensorf.compile(inputs + arguments, [joined], mode="NUMBA", on_unused_input="ignore")
+        function.__globals__["graph"] = graph.vm.jit_fn
+        entry = compile_entry()
+    _entries[key] = entry
+    return entry
+
+
+def _entry_source(inputs: list[Any], shared: list[Any]) -> str:
+    """Source of a wrapper that views the arguments as arrays. Only ranks and data types go into it."""
+    views, slot = [], 1
+    for number, variable in enumerate(inputs + shared):
+        address = f"source + table[{slot}]" if number < len(inputs) else f"table[{slot}]"
+        shape = "".join(f"table[{slot + 1 + axis}], " for axis in range(variable.ndim))
+        views.append(f"numba.carray(pointer({address}), ({shape}), np.{np.dtype(variable.dtype).type.__name__})")
+        slot += 1 + variable.ndim
+    return f"""
+def bayesmort_entry(source, target, table_address):
+    table = numba.carray(pointer(table_address), ({slot},), np.int64)
+    out = numba.carray(pointer(target), (table[0],), np.float64)
+    try:
+        (result,) = graph({", ".join(views)})
+    except Exception:
+        return 0
+    if result.size != out.size:
+        return 0
+    for position in range(out.size):
+        out[position] = result[position]
+    return 1
+"""

@@ -1,0 +1,64 @@
+"""NUTS on the whitened density, run by nutpie without Python in the loop."""
+
+import os
+
+import numpy as np
+import nutpie
+import xarray as xr
+from nutpie.compile_pymc import CompiledPyMCModel
+
+from bayesmort.inference import kernels
+from bayesmort.inference.density import Density
+from bayesmort.inference.settings import Settings
+from bayesmort.inference.whitening import Whitening
+
+
+def density_table(density: Density, whitening: Whitening) -> np.ndarray:
+    """The addresses and sizes that `kernels.whitened_density` reads."""
+    arrays = [whitening.indices, whitening.reals, whitening.scales, whitening.entries]
+    sizes = [len(whitening.indices), len(whitening.scales), whitening.entries.size]
+    return np.array([*density.graph.addresses, *(array.ctypes.data for array in arrays), *sizes], dtype=np.int64)
+
+
+def run_nuts(
+    density: Density, whitening: Whitening, settings: Settings, target_accept: float, tune: int
+) -> tuple[np.ndarray, xr.Dataset]:
+    """Whitened draws, one row each with chain after chain, and the sampler's statistics."""
+    size = density.size
+    compiled = CompiledPyMCModel(
+        compiled_logp_func=kernels.whitened_density,
+        compiled_expand_func=kernels.keep_draw,
+        initial_point_func=lambda seed: np.random.default_rng(seed).uniform(-1.5, 1.5, size),
+        user_data=density_table(density, whitening),
+        shared_data={},
+        shared_var_keys={},
+        n_expanded=size,
+        shape_info=(["z"], [slice(0, size)], [(size,)]),
+        logp_func=None,
+        expand_func=None,
+        dims={},
+        reparameterized_names=[],
+        _n_dim=size,
+        _shapes={"z": (size,)},
+        _coords={},
+    )
+    sampler = nutpie.sample(
+        compiled,
+        draws=settings.draws,
+        tune=tune,
+        chains=settings.chains,
+        cores=settings.cores or min(settings.chains, os.cpu_count() or 1),
+        seed=settings.seed,
+        target_accept=target_accept,
+        save_warmup=False,
+        progress_bar=settings.shows_progress,
+        # A blocking call would answer Ctrl-C with the draws so far, as if it had finished.
+        blocking=False,
+    )
+    try:
+        trace = sampler.wait()
+    except BaseException:
+        sampler.cancel()
+        raise
+    statistics = trace["sample_stats"].to_dataset()[["diverging", "energy", "logp", "depth", "n_steps", "step_size"]]
+    return trace["posterior"]["z"].to_numpy().reshape(-1, size), statistics.drop_attrs()
