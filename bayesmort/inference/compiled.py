@@ -16,12 +16,15 @@ import pytensor.link.numba.dispatch  # noqa: F401  (registers the symbols that c
 import pytensor.tensor as pt
 from pytensor.compile import SharedVariable
 from pytensor.graph.replace import clone_replace
-from pytensor.graph.traversal import graph_inputs
+from pytensor.graph.traversal import ancestors, toposort
 from pytensor.link.numba.cache import compile_numba_function_src, hash_from_pickle_dump
+from pytensor.tensor.elemwise import Elemwise
 
 from bayesmort.inference import pointers
 from bayesmort.inference.graph_key import graph_key
 
+# For graphs that run once or a few times: interpreting them is far quicker than compiling.
+INTERPRETED = pytensor.compile.mode.Mode(linker="py", optimizer=None)
 Derivation = Callable[[list[Any], list[Any]], list[Any]]
 
 _entries: dict[tuple[Any, ...], Any] = {}
@@ -43,8 +46,10 @@ class CompiledGraph:
         output_size: int,
         derive: Derivation | None = None,
     ) -> None:
-        shared = [variable for variable in graph_inputs(outputs) if isinstance(variable, SharedVariable)]
-        self._data = [np.array(variable.get_value(borrow=True), order="C", copy=None) for variable in shared]
+        shared = _data_frontier(inputs, outputs)
+        with np.errstate(all="ignore"):
+            values = pytensor.function([], shared, mode=INTERPRETED)() if shared else []
+        self._data = [np.array(value, order="C", copy=None) for value in values]
         offsets = np.cumsum([0] + [8 * int(np.prod(shape)) for shape in shapes])
         table = [output_size]
         for offset, shape in zip(offsets, shapes, strict=False):
@@ -68,6 +73,20 @@ class CompiledGraph:
         if not self._call(vector.ctypes.data, out.ctypes.data, self._table.ctypes.data):
             out[:] = np.nan
         return out
+
+
+def _data_frontier(inputs: Sequence[Any], outputs: Sequence[Any]) -> list[Any]:
+    """The shared variables, and the arrays worked out from them alone, which need not be redone in every call."""
+    varying, on_data, ready = set(inputs), set(), []
+    for node in toposort(outputs):
+        if varying.intersection(node.inputs):
+            varying.update(node.outputs)
+            ready += [x for x in node.inputs if x in on_data and isinstance(x.owner.op, Elemwise)]
+        elif any(x in on_data or isinstance(x, SharedVariable) for x in node.inputs):
+            on_data.update(node.outputs)
+    ready = [x for x in ready if x.dtype == "float64" and not all(x.type.broadcastable)]
+    used = ancestors(outputs, blockers=ready)
+    return [x for x in used if x in ready or isinstance(x, SharedVariable)]
 
 
 def _entry_for(inputs: list[Any], shared: list[Any], outputs: list[Any], derive: Derivation | None) -> Any:

@@ -13,10 +13,7 @@ from pytensor.graph import rewrite_graph
 from pytensor.graph.traversal import ancestors
 
 from bayesmort.core.errors import EstimationError, InputError
-from bayesmort.inference.compiled import CompiledGraph
-
-# For graphs that run once or a few times: interpreting them is far quicker than compiling.
-INTERPRETED = pytensor.compile.mode.Mode(linker="py", optimizer=None)
+from bayesmort.inference.compiled import INTERPRETED, CompiledGraph
 
 
 def _with_gradient(inputs: list[Any], outputs: list[Any]) -> list[Any]:

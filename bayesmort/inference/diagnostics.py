@@ -97,7 +97,9 @@ def diagnose_laplace(points: np.ndarray, log_ratios: np.ndarray, mode_found: boo
         problems.append(f"The posterior has no clear mode to approximate. {advice}")
     # A heavy-looking tail among ratios that are all but equal does no harm.
     elif pareto_k > MAX_PARETO_K and effective < 0.98 * len(points):
-        problems.append(f"The Laplace approximation is poor: Pareto k is {pareto_k:.2f}, above {MAX_PARETO_K}. {advice}")
+        problems.append(
+            f"The Laplace approximation is poor: Pareto k is {pareto_k:.2f}, above {MAX_PARETO_K}. {advice}"
+        )
     elif shift.max() > 0.2 + noise or effective < 0.1 * len(points):
         problems.append(
             f"The posterior is too skewed for the Laplace approximation: a mean is off by {shift.max():.1f} standard "

@@ -78,7 +78,9 @@ def push_all(
     return points, log_jacobians
 
 
-@numba.cfunc("int64(uint64, CPointer(float64), CPointer(float64), CPointer(float64), voidptr)", cache=True, error_model="numpy")
+@numba.cfunc(
+    "int64(uint64, CPointer(float64), CPointer(float64), CPointer(float64), voidptr)", cache=True, error_model="numpy"
+)
 def whitened_density(dimension: int, z_pointer: Any, gradient_pointer: Any, logp_pointer: Any, user_data: Any) -> int:
     """nutpie's density function: zero on success, and positive for a point to treat as a divergence."""
     table = numba.carray(user_data, (9,), np.int64)

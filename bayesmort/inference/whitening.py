@@ -107,7 +107,9 @@ def _tail(mode: Mode, head_factor: np.ndarray) -> tuple[list, np.ndarray, np.nda
     rows = []
     for unit, own in np.ndindex(tail.shape):
         first = len(head_factor) + unit * tail.shape[1]
-        rows.append(((0, on_head[unit, own]), (first, on_unit[unit, own, :own]), (first + own, spread[unit, own, None])))
+        rows.append(
+            ((0, on_head[unit, own]), (first, on_unit[unit, own, :own]), (first + own, spread[unit, own, None]))
+        )
     prior = np.diagonal(mode.prior_curvature.blocks, axis1=1, axis2=2) if mode.prior_curvature else 0
     return rows, (mode.point[tail] / spread).ravel(), (prior * spread**2).ravel()
 

@@ -1,0 +1,1 @@
+"""Checks on a fit that work alike for every family."""
