@@ -27,6 +27,7 @@ _HOMES = {
     "compare": "checks.cross_validation",
     "fit_many": "many",
     "scaled": "inference.hints",
+    "census_cells": "census.records",
     "years_gained": "gompertz.conversion",
 }
 _MODULES = ("simulate", "distributions")

@@ -24,17 +24,20 @@ def against_classical(fit: "Fit") -> pd.DataFrame:
     # Some papers give no standard error. The posterior's own spread is then the only yardstick.
     error = table["classical_se"].where(table["classical_se"] > 0, table["sd"])
     table = table.assign(gap=(table["mean"] - table["classical"]) / error)[error > 1e-12]
-    explanations = [AGREE if abs(row.gap) < NOTABLE_GAP else _explain(fit, row) for row in table.itertuples()]
-    columns = ["quantity", "of", "classical", "classical_se", "mean", "gap"]
-    return table[columns].assign(explanation=explanations).reset_index(drop=True)
+    is_notable = table["gap"].abs() >= NOTABLE_GAP
+    table = table.assign(explanation=_explanations(fit, table).where(is_notable, AGREE) if is_notable.any() else AGREE)
+    columns = ["quantity", "of", "classical", "classical_se", "mean", "gap", "explanation"]
+    return table[columns].reset_index(drop=True)
 
 
-def _explain(fit: "Fit", row: tuple) -> str:
-    _, name, label, _, _, mean, _, lower, upper, _ = row
-    sensitive = fit._sensitivity.query("finding != @DATA_DECIDE", local_dict={"DATA_DECIDE": DATA_DECIDE})
-    reasons = [fit.model._departure()]
-    if ((sensitive["quantity"] == name) & (sensitive["of"] == label)).any():
-        reasons.append("the prior")
-    if np.abs(upper + lower - 2 * mean) > 0.1 * (upper - lower):
-        reasons.append("a skewed posterior, whose mean is not its peak")
-    return "; ".join(filter(None, reasons)) or "unexplained: look at the diagnostics and the priors"
+def _explanations(fit: "Fit", table: pd.DataFrame) -> pd.Series:
+    sensitivity = fit._sensitivity
+    flagged = sensitivity[sensitivity["finding"] != DATA_DECIDE]
+    sensitive = set(zip(flagged["quantity"], flagged["of"], strict=True))
+    is_skewed = np.abs(table["upper"] + table["lower"] - 2 * table["mean"]) > 0.1 * (table["upper"] - table["lower"])
+    departure = fit.model._departure()
+    texts = []
+    for name, label, skewed in zip(table["quantity"], table["of"], is_skewed, strict=True):
+        reasons = [departure, (name, label) in sensitive and "the prior", skewed and "a skewed posterior"]
+        texts.append("; ".join(filter(None, reasons)) or "unexplained: look at the diagnostics and the priors")
+    return pd.Series(texts, index=table.index)

@@ -42,7 +42,8 @@ def prior_draws(model: Model, draws: int, generator: np.random.Generator) -> xr.
         if flat := [name for name, prior in model.priors.items() if prior.dist.endswith("Flat")]:
             raise InputError(f"A flat prior has no draws. Give {listing(flat)} a proper prior.")
         variables = built.free_RVs + built.deterministics
-        function = pm.pytensorf.compile([], variables, random_seed=generator, mode="FAST_COMPILE")
+        seed = int(generator.integers(2**31))
+        function = pm.pytensorf.compile([], variables, random_seed=seed, mode="FAST_COMPILE")
         with np.errstate(all="ignore"):
             columns = zip(*(function() for _ in range(draws)), strict=True)
         values = {variable.name: np.stack(column) for variable, column in zip(variables, columns, strict=True)}

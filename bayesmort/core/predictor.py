@@ -177,6 +177,14 @@ class Predictor:
         """The value with covariates at zero, factors at their base levels and a typical group."""
         return -self.coefficients(parameters) @ self.design.centre
 
+    def group_at_zero(self, parameters: Parameters, group: str) -> np.ndarray:
+        """What each level of one grouping adds to `at_zero`, shaped (sample, level)."""
+        return sum(
+            parameters[effect.name] * (-source[0].centre[source[1]] if source else 1)
+            for effect, source in zip(self.varying, self._multipliers, strict=False)
+            if effect.grouping.name == group
+        )
+
     def quantities(self) -> dict[str, Quantity]:
         """`group_sd`, `group_effect` and users' terms. The family words `coef` itself."""
         found = {}

@@ -28,6 +28,7 @@ class Quantity:
     headline: whether it belongs in the summary.
     written: False if it needs arguments, or is too costly to be in every output folder.
     scale: where a classical interval is symmetric.
+    tabulate: for a quantity that needs neither estimate nor draws, `(interval, **arguments)` gives its whole table.
     """
 
     description: str
@@ -37,6 +38,7 @@ class Quantity:
     posterior: bool = True
     written: bool = True
     scale: Literal["identity", "log", "logit"] = "identity"
+    tabulate: Callable[..., pd.DataFrame] | None = None
 
 
 @dataclass(frozen=True)

@@ -99,7 +99,11 @@ class Result:
         if not arguments and name in self._tables:
             return self._tables[name].copy()
         quantity = self._quantity(name, arguments)
-        table = self._make_table(quantity, arguments)
+        table = (
+            quantity.tabulate(self.interval, **arguments)
+            if quantity.tabulate
+            else self._make_table(quantity, arguments)
+        )
         table = table.reindex(columns=[*table.columns.difference(STATISTICS, sort=False), *STATISTICS])
         if not arguments:
             self._tables[name] = table.copy()
@@ -204,7 +208,7 @@ class Result:
                 raise InputError(f"{name} needs {source}.")
             raise InputError(f"This result has no quantity '{name}'. {suggestion(name, self._available)}")
         quantity = self._available[name]
-        _check_arguments(quantity.compute or quantity.classical, arguments, f"The quantity {name}")
+        _check_arguments(quantity.compute or quantity.tabulate or quantity.classical, arguments, f"The quantity {name}")
         return quantity
 
     def _make_table(self, quantity: Quantity, arguments: dict[str, Any]) -> pd.DataFrame:

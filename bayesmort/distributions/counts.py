@@ -55,14 +55,14 @@ class RealNegativeBinomial(pm.Continuous):
 
     def logp(value: Any, log_mu: Any, alpha: Any) -> Any:
         poisson_like = value * log_mu - (alpha + value) * pt.log1p(pt.exp(log_mu) / alpha) - _log_factorial(value)
-        return check_parameters(poisson_like + _log_rising_ratio(alpha, value), alpha > 0, msg="alpha > 0")
+        return check_parameters(poisson_like + log_rising_ratio(alpha, value), alpha > 0, msg="alpha > 0")
 
 
 def _log_factorial(value: Any) -> Any:
     return pt.switch(value >= 0, pt.gammaln(value + 1), float("inf"))
 
 
-def _log_rising_ratio(alpha: Any, count: Any) -> Any:
+def log_rising_ratio(alpha: Any, count: Any) -> Any:
     """log Γ(alpha + count) - log Γ(alpha) - count log(alpha), to about 1e-10.
 
     Stirling's series, six steps up where it is accurate. A difference of gammaln loses every digit as alpha grows,

@@ -12,7 +12,7 @@ from typing import Any
 import numba
 import numpy as np
 import pymc as pm
-import pytensor.link.numba.dispatch  # noqa: F401  (registers the symbols that cached machine code calls)
+import pytensor.link.numba.dispatch
 import pytensor.tensor as pt
 from pytensor.compile import SharedVariable
 from pytensor.graph.replace import clone_replace
