@@ -27,17 +27,22 @@ def build(structure: Structure, priors: Priors, adjustment: Adjustment) -> pm.Mo
             parts = [log_hazard, log_slope, log_extra, slope_coef, coef]
             log_hazard, log_slope, log_extra, slope_coef, coef = _stretched(parts, adjustment)
 
-        stratum = variable(deaths.stratum)
-        log_risk = _by_cell(structure.level.build(priors, coef), stratum)
-        slope = _by_cell(pt.exp(log_slope + structure.slope.build(priors, slope_coef)), stratum)
+        # By stratum: the law, and the probability of dying inside the window.
+        lower, upper = variable(deaths.lower), variable(deaths.upper)
+        log_risk = structure.level.build(priors, coef)
+        slope = pt.exp(log_slope + structure.slope.build(priors, slope_coef))
+        extra = pt.constant(0.0) if log_extra is None else pt.exp(log_extra + log_risk)
+        opening = pt.exp(log_hazard + log_risk + slope * (lower - PIVOT_AGE))
+        whole_window = _cumulative(structure.baseline, opening, slope, extra, upper - lower)
+        log_window = pt.log1mexp(-whole_window)
+
+        # By cell: the probability of dying at that age, given death inside the window.
+        stratum, widths = variable(deaths.stratum), deaths.stop - deaths.start
+        by_stratum = [opening, slope, extra, log_window, lower, upper]
         pm.CustomDist(
             "age_at_death",
-            log_hazard + log_risk,
-            slope,
-            0.0 if log_extra is None else pt.exp(log_extra + log_risk),
-            pm.Data("lower", deaths.lower[deaths.stratum], dims="cell"),
-            pm.Data("upper", deaths.upper[deaths.stratum], dims="cell"),
-            pm.Data("age_width", deaths.stop - deaths.start, dims="cell"),
+            *(values[stratum] if values.ndim else values for values in by_stratum),
+            variable(widths if np.ptp(widths) > 1e-9 else widths[0]),
             pm.Data("deaths", adjustment.power * deaths.weight, dims="cell"),
             logp=partial(_log_likelihood, structure.baseline, deaths.rule),
             random=partial(_draw_age, structure.baseline),
@@ -45,10 +50,6 @@ def build(structure: Structure, priors: Priors, adjustment: Adjustment) -> pm.Mo
             dims="cell",
         )
     return model
-
-
-def _by_cell(by_stratum: Any, stratum: Any) -> Any:
-    return by_stratum[stratum] if getattr(by_stratum, "ndim", 0) else by_stratum
 
 
 def _stretched(parts: list[Any], adjustment: Adjustment) -> list[Any]:
@@ -64,38 +65,32 @@ def _stretched(parts: list[Any], adjustment: Adjustment) -> list[Any]:
     return stretched
 
 
+def _cumulative(baseline: Baseline, rising: Any, slope: Any, extra: Any, length: Any, growth: Any = None) -> Any:
+    """The hazard integrated over `length` years, from an age where its Gompertz part is `rising`."""
+    growth = pt.expm1(slope * length) if growth is None else growth
+    if baseline == "logistic":
+        return extra * pt.log1p(rising / (rising + extra) * growth) / slope
+    return rising * growth / slope + (extra * length if baseline == "makeham" else 0)
+
+
 def _log_likelihood(baseline: Baseline, rule: AgeRule, age: Any, *parameters: Any) -> Any:
-    log_level, slope, extra, lower, upper, width, deaths = parameters
-
-    def log_rising(at: Any) -> Any:
-        return log_level + slope * (at - PIVOT_AGE)
-
-    def cumulative(start: Any, length: Any) -> Any:
-        growth = pt.expm1(slope * length)
-        if baseline == "logistic":
-            return extra * pt.log1p(pt.sigmoid(log_rising(start) - pt.log(extra)) * growth) / slope
-        rising = pt.exp(log_rising(start)) * growth / slope
-        return rising + extra * length if baseline == "makeham" else rising
-
-    def log_hazard(at: Any) -> Any:
-        if baseline == "logistic":
-            return log_rising(at) - pt.softplus(log_rising(at) - pt.log(extra))
-        return pt.logaddexp(log_rising(at), pt.log(extra)) if baseline == "makeham" else log_rising(at)
-
-    def log_dying(start: Any, length: Any) -> Any:
-        return pt.log1mexp(-cumulative(start, length))
-
+    opening, slope, extra, log_window, lower, _, width, deaths = parameters
+    waited = age - lower if rule == "interval" else age + width / 2 - lower
+    # One exponential serves both the survival to this age and the hazard there.
+    rise = pt.exp(slope * waited)
+    log_surviving = -_cumulative(baseline, opening, slope, extra, waited, growth=rise - 1)
+    rising = opening * rise
     if rule == "interval":
-        dies_then = log_dying(age, width) - cumulative(lower, age - lower)
+        log_dying = pt.log1mexp(-_cumulative(baseline, rising, slope, extra, width))
     else:
-        dies_then = log_hazard(age + width / 2) - cumulative(lower, age + width / 2 - lower)
-    return deaths * (dies_then - log_dying(lower, upper - lower))
+        log_dying = pt.log(rising / (1 + rising / extra) if baseline == "logistic" else rising + extra)
+    return deaths * (log_surviving + log_dying - log_window)
 
 
 def _draw_age(baseline: Baseline, *parameters: np.ndarray, rng: Any = None, size: Any = None) -> np.ndarray:
     """The age of one death in each cell, by bisection."""
-    log_level, slope, extra, lower, upper, width, _ = np.broadcast_arrays(*parameters)
-    law = Law(baseline, log_level, slope, extra)
+    opening, slope, extra, _, lower, upper, width, _ = np.broadcast_arrays(*parameters)
+    law = Law(baseline, np.log(opening) - slope * (lower - PIVOT_AGE), slope, extra)
     target = rng.uniform(size=lower.shape if size is None else size) * law.dying(lower, upper)
     low, high = lower, upper
     for _ in range(40):

@@ -32,7 +32,7 @@ def window_warnings(deaths: Deaths, rows: RowCounts) -> list[str]:
 
 
 def _thin_edge(deaths: Deaths, side: str) -> str | None:
-    """A window stated too wide shows as ages at its edge with no deaths, or half of them. That biases every estimate."""
+    """A window stated too wide shows as ages at its edge with no deaths, or only half of them."""
     lower, upper = deaths.lower[deaths.stratum], deaths.upper[deaths.stratum]
     room = deaths.start - lower if side == "youngest" else upper - np.maximum(deaths.stop, deaths.start + 1e-9) + 1e-9
     if (deaths.stop - deaths.start > 1).any():

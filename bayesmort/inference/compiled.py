@@ -98,7 +98,7 @@ def _entry_for(inputs: list[Any], shared: list[Any], outputs: list[Any], derive:
     # Our own glue is part of the machine code, so an edit to it must miss the cache.
     glue = [Path(__file__).with_stem(stem).read_bytes() for stem in ("compiled", "pointers", "density")]
     source = _entry_source(inputs, shared)
-    namespace = {"numba": numba, "np": np, "pointer": pointers.pointer}
+    namespace = {"__name__": __name__, "numba": numba, "np": np, "pointer": pointers.pointer}
     cache_key = hash_from_pickle_dump(repr((key[:2], glue)))
     function = compile_numba_function_src(source, "bayesmort_entry", namespace, cache_key=cache_key)
 

@@ -56,4 +56,5 @@ def _describe(thing: Any, foreign: list[Any]) -> str:
         return kind.__qualname__
     properties = [getattr(thing, name) for name in getattr(thing, "__props__", None) or ()]
     inner = _describe_graph(thing.fgraph.inputs, thing.fgraph.outputs, foreign) if hasattr(thing, "fgraph") else ""
-    return f"{kind.__module__}.{kind.__qualname__}:{thing}{_describe(properties, foreign)}{getattr(thing, 'info', '')}{inner}"
+    scan_layout = getattr(thing, "info", "")
+    return f"{kind.__module__}.{kind.__qualname__}:{thing}{_describe(properties, foreign)}{scan_layout}{inner}"

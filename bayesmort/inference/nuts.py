@@ -1,7 +1,5 @@
 """NUTS on the whitened density, run by nutpie without Python in the loop."""
 
-import os
-
 import numpy as np
 import nutpie
 import xarray as xr
@@ -47,7 +45,7 @@ def run_nuts(
         draws=settings.draws,
         tune=tune,
         chains=settings.chains,
-        cores=settings.cores or min(settings.chains, os.cpu_count() or 1),
+        cores=min(settings.chains, settings.workers),
         seed=settings.seed,
         target_accept=target_accept,
         save_warmup=False,

@@ -1,6 +1,7 @@
 """From a PyMC model to named draws and their diagnostics: the one path that every family takes."""
 
 import time
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import Any
 
@@ -60,7 +61,9 @@ def sample_posterior(model: pm.Model, start: dict[str, Any], settings: Settings,
         if mode and settings.method == "laplace":
             whitened, log_q = draw_laplace(density, mode, whitening, count, np.random.default_rng(settings.seed))
             points, log_jacobians = whitening.points(whitened)
-            logp = np.array([density(point)[0] for point in points])
+            with ThreadPoolExecutor(settings.workers) as pool:
+                parts = pool.map(lambda part: [density(x)[0] for x in part], np.array_split(points, settings.workers))
+                logp = np.concatenate(list(parts))
             diagnostics = diagnose_laplace(points, logp + log_jacobians - log_q, mode.found)
             statistics = xr.Dataset()
         else:

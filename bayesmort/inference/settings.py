@@ -1,5 +1,6 @@
 """How to fit: the arguments of `Model.sample`, and the `[fit]` table of a spec."""
 
+import os
 import sys
 from typing import Annotated, Literal
 
@@ -20,6 +21,11 @@ class Settings(BaseModel):
     target_accept: Annotated[float, Field(gt=0, lt=1)] | None = None
     cores: Annotated[int, Field(ge=1)] | None = None
     progress: bool | None = None
+
+    @property
+    def workers(self) -> int:
+        usable = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+        return self.cores or usable or 1
 
     @property
     def shows_progress(self) -> bool:
