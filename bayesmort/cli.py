@@ -56,13 +56,15 @@ def fit(
     sampling = {"chains": chains, "draws": draws, "tune": tune, "target_accept": target_accept, "cores": cores}
     settings = spec.settings(method=method, seed=seed, interval=interval, progress=progress, **sampling)
     if by:
-        from bayesmort.many import fit_spec_by
+        from bayesmort.many.fitting import fit_spec_by
 
         fits = fit_spec_by(
             spec, settings, by, out, report=report, overwrite=overwrite, workers=workers, scheduler=scheduler
         )
         print(f"{fits!r}\nWritten to {out}")
-        raise typer.Exit(BAD_INPUT if not len(fits) else 0 if fits.converged and not fits.failures else NOT_CONVERGED)
+        for text in fits._messages():
+            print(f"Warning: {text}", file=sys.stderr)
+        raise typer.Exit(BAD_INPUT if not fits else 0 if fits.converged else NOT_CONVERGED)
     if scheduler or workers > 1:
         raise InputError("--scheduler and --workers share out the groups of --by COLUMN. Add --by, or leave them out.")
     require_free(out, overwrite)

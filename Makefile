@@ -1,0 +1,40 @@
+BIN := .venv/bin
+INSTALLED := .venv/installed
+FAMILIES := gompertz census tables surface inequality
+
+.PHONY: install test lint demo notebooks wheel bench calibrate
+
+install: $(INSTALLED)
+
+# uv installs in seconds what takes pip minutes. Without compiled bytecode, importing PyMC is five times slower.
+$(INSTALLED): pyproject.toml
+	@test -x $(BIN)/pip || { python=$$(PYTHON="$(PYTHON)" sh scripts/find_python.sh) && "$$python" -m venv .venv; }
+	$(BIN)/python -m pip install --quiet uv
+	$(BIN)/uv pip install --quiet --compile-bytecode --python $(BIN)/python --editable ".[dev]" \
+		|| $(BIN)/python -m pip install --quiet --editable ".[dev]"
+	@touch $@
+
+# A file's tests share their fits, so a file stays with one worker.
+test: install
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -ra -n 2 --dist loadfile $(ARGS)
+
+lint: install
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+demo: install
+	@for family in $(FAMILIES); do $(BIN)/bayesmort example $$family --out results/$$family --overwrite || exit; done
+	@echo "Open a report:" && ls results/*/report.html
+
+notebooks: install
+	$(BIN)/python scripts/run_notebooks.py $(ARGS)
+
+wheel: install
+	sh scripts/check_wheel.sh $(ARGS)
+
+bench: install
+	$(BIN)/python -m benchmarks $(ARGS)
+
+calibrate: install
+	$(BIN)/python -m calibration $(ARGS)
