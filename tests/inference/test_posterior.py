@@ -1,0 +1,75 @@
+"""The sampler on models whose posterior is known without it."""
+
+import arviz_stats
+import numpy as np
+import pymc as pm
+import pytest
+import scipy.stats
+import xarray as xr
+
+import bayesmort as bm
+from bayesmort.inference.chains import chain_statistics
+from bayesmort.inference.curvature import find_layout
+from bayesmort.inference.density import Density
+from bayesmort.inference.diagnostics import diagnose_nuts
+from bayesmort.inference.hints import variable
+from bayesmort.inference.posterior import sample_posterior
+from bayesmort.inference.settings import Settings
+
+
+def schools(observed, errors):
+    with pm.Model(coords={"school": range(len(observed))}) as model:
+        mean, sd = pm.Flat("mean"), pm.HalfNormal("sd", 2)
+        effect = bm.scaled(pm.Normal("z", dims="school"), sd)
+        pm.Normal("y", mean + effect, variable(errors), observed=pm.Data("observed", observed))
+    return model
+
+
+def exact_sd_quantiles(observed, errors, probabilities):
+    """The effects and their mean integrate out in closed form."""
+    sd = np.linspace(1e-4, 8, 4000)
+    precision = 1 / (errors**2 + sd[:, None] ** 2)
+    mean = precision @ observed / precision.sum(axis=1)
+    log_density = (np.log(precision) - precision * (observed - mean[:, None]) ** 2).sum(axis=1) / 2
+    log_density += scipy.stats.halfnorm.logpdf(sd, scale=2) - np.log(precision.sum(axis=1)) / 2
+    cumulative = np.cumsum(np.exp(log_density - log_density.max()))
+    return np.interp(probabilities, cumulative / cumulative[-1], sd)
+
+
+@pytest.mark.sampling
+@pytest.mark.parametrize("method", ["nuts", "laplace"])
+@pytest.mark.parametrize(("groups", "noise"), [(8, 3.0), (20, 0.02), (600, 1.0)], ids=["weak", "strong", "many"])
+def test_a_hierarchy_has_its_exact_posterior(groups, noise, method):
+    generator = np.random.default_rng(0)
+    errors = noise * generator.uniform(0.5, 1.5, groups)
+    observed = generator.normal(5, np.hypot(1, errors))
+    posterior = sample_posterior(schools(observed, errors), {}, Settings(seed=1, method=method))
+    assert posterior.diagnostics.converged, posterior.diagnostics
+    probabilities = np.array([0.05, 0.25, 0.5, 0.75, 0.95])
+    draws = posterior.idata["posterior"]["sd"].to_numpy().ravel()
+    below = (draws < exact_sd_quantiles(observed, errors, probabilities)[:, None]).mean(axis=1)
+    assert below == pytest.approx(probabilities, abs=0.04)
+
+
+@pytest.mark.sampling
+def test_many_separate_groups_get_a_block_structure():
+    layout = find_layout(Density(schools(np.zeros(600), np.ones(600))))
+    assert (layout.head.size, layout.tail.shape) == (1, (600, 1))
+
+
+def test_batched_diagnostics_are_arvizs():
+    generator = np.random.default_rng(0)
+    draws = generator.normal(size=(40, 4, 300)).cumsum(axis=2) * np.linspace(0, 0.2, 40)[:, None, None]
+    draws += generator.normal(size=draws.shape)
+    array = xr.DataArray(draws, dims=["element", "chain", "draw"])
+    theirs = [arviz_stats.rhat(array), arviz_stats.ess(array), arviz_stats.ess(array, method="tail", prob=(0.05, 0.95))]
+    assert chain_statistics(draws) == pytest.approx(np.column_stack(theirs), rel=1e-5)
+
+
+def test_the_verdict_names_the_variable_and_the_remedy():
+    draws = np.random.default_rng(0).normal(size=(4, 1000))
+    good = xr.Dataset({"slope": (("chain", "draw"), draws)})
+    assert diagnose_nuts(good, 0).converged
+    assert "raise target_accept" in diagnose_nuts(good, 1).verdict
+    assert "disagree about slope" in diagnose_nuts(good + np.arange(4)[:, None], 0).verdict
+    assert not diagnose_nuts(good * 0, 0).converged
