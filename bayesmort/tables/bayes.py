@@ -92,8 +92,9 @@ def _log_likelihood(is_mixed: bool, deaths: Any, log_odds: Any, size: Any, is_ex
     if alpha:
         odds = pt.exp(log_odds)
         dead, living = alpha[0] * (1 + odds), alpha[0] * (1 + 1 / odds)
-        logp += log_rising_ratio(dead, deaths) + log_rising_ratio(living, people - deaths)
-        logp -= log_rising_ratio(dead + living, people)
+        # One call for the three keeps the graph small, and so quick to compile.
+        rising = log_rising_ratio(pt.stack([dead, living, dead + living]), pt.stack([deaths, people - deaths, people]))
+        logp += rising[0] + rising[1] - rising[2]
     if not is_mixed:
         return logp
     counts = RealNegativeBinomial if alpha else RealPoisson

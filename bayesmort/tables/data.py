@@ -139,12 +139,16 @@ def _factor_names(
     codes = pd.DataFrame({key: table.labels(name).codes for key, name in columns.items()} | {" ": files.codes})
     distinct, unused = (~codes.duplicated()).sum(), []
     for key in sorted(doubtful, key=lambda key: -codes[key].nunique()):
-        # A measurement, such as a rate, differs in nearly every row, and must not hide a repeated one.
-        is_measurement = codes[key].nunique() > max(len(codes) / 2, 12)
+        # A measurement, such as a rate, has fractions or differs in nearly every row. It must not hide a repeated row.
+        values = table.column(columns[key])
+        has_fractions = pd.api.types.is_float_dtype(values) and (values % 1 > 0).any()
+        is_measurement = has_fractions or codes[key].nunique() > max(len(codes) / 2, 12)
         without = (~codes.drop(columns=key).duplicated()).sum()
         if without == distinct or is_measurement:
             codes, distinct = codes.drop(columns=key), without
             unused.append(columns.pop(key))
+        else:
+            table.note(f"Some rows differ only in {columns[key]}, so it is taken as a factor.")
     unused += [columns.pop(key) for key, name in list(columns.items()) if table.missing(name).all()]
     if unused := [name for name in unused if name_key(name) not in spelling]:
         table.note(f"These columns are not used: {listing(unused)}. To make one a factor, list it in factors.")
@@ -161,7 +165,7 @@ def _check_overlap(table: Table, tables: Tables, doubts: list[str]) -> None:
         earlier = int((keys == keys.iloc[later]).all(axis=1).to_numpy().argmax())
         raise InputError(
             f"{table.place(later)} repeats {table.place(earlier)}: they have the same {names}. "
-            "Remove one or add them together; if they are from different studies, say so in a column 'study'."
+            "Remove one or add them together; if another column tells them apart, list it in factors."
         )
     row, cell = tables.template.entries(len(tables))
     place = source[row] * tables.template.size + cell

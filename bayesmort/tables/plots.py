@@ -80,7 +80,7 @@ def _points(panel: Axes, x: Any, values: np.ndarray, colour: str, label: str | N
 
 
 def _legend(panel: Axes, title: str | None = None) -> None:
-    panel.legend(fontsize=7, title=title, title_fontsize=7, loc="lower right", handlelength=1.2, labelspacing=0.25)
+    panel.legend(fontsize=7, title=title, title_fontsize=7, handlelength=1.2, labelspacing=0.25)
 
 
 @styled

@@ -7,6 +7,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from pandas.api.types import is_list_like
 
 from bayesmort.core.errors import InputError, listing, suggestion
 from bayesmort.core.limits import TEMPLATE_CELLS
@@ -64,9 +65,12 @@ class Factor:
     def code(self, level: object) -> int:
         return self.levels.index(find_label(level, self.levels, f"a level of {self.name}"))
 
-    def codes(self, levels: object) -> list[int]:
+    def codes(self, levels: Any) -> list[int]:
         """The positions of one level or of a list of them."""
-        return [self.code(level) for level in (levels if isinstance(levels, list | tuple) else [levels])]
+        wanted = list(levels) if is_list_like(levels) else [levels]
+        if not wanted:
+            raise InputError(f"Give at least one level of {self.name}: {listing(self.levels)}.")
+        return [self.code(level) for level in wanted]
 
     def per_level(self, values: ByLevel, what: str) -> np.ndarray:
         """One number for each level, from a list in their order or a mapping by name."""
