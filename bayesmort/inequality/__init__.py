@@ -1,0 +1,1 @@
+"""Weights for sub-populations, and inequality in life expectancy between them (Szulc)."""

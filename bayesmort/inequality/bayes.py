@@ -1,0 +1,90 @@
+"""The PyMC models of the groups' mortality: from deaths and exposures, and from published life expectancies.
+
+A group's parameters have `group` as their first dimension, which lets the sampler treat the groups as blocks.
+"""
+
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+
+from bayesmort.core.priors import Priors
+from bayesmort.distributions.counts import RealNegativeBinomial
+from bayesmort.inequality.measured import Measured
+from bayesmort.inequality.rates import PooledRates
+from bayesmort.inequality.variant import Variant
+from bayesmort.inference.hints import scaled, variable
+
+
+def pooled_rates(variant: PooledRates, priors: Priors) -> pm.Model:
+    layout, design, counts, cells = variant.layout, variant.design, variant.counts, variant.cells
+    coords = {"stratum": layout.stratum_names, "step": layout.ages[1:], "pattern": 1 + np.arange(len(design.patterns))}
+    with pm.Model(coords=coords | {"group": layout.groups, "cell": np.arange(len(cells))}) as model:
+        # By stratum and age: the mortality of a typical group.
+        steps = scaled(pm.Normal("age_z", dims=("stratum", "step")), priors["age_sd"].create("age_sd"))
+        intercept = priors["intercept"].create("intercept", dims="stratum")
+        baseline = intercept[:, None] + pt.dot(steps, variable(design.walk))
+
+        # By group and stratum: a level, and smooth departures by age.
+        level = _level(variant, priors, "stratum")
+        shape_sd = priors["shape_sd"].create("shape_sd", dims="stratum")
+        shape = scaled(pm.Normal("shape_z", dims=("group", "pattern", "stratum")), shape_sd)
+        patterns = variable(design.patterns)
+        profile = pt.ones_like(patterns[0])
+        if variant.has_fade:
+            profile += priors["fade"].create("fade") * patterns[0]
+        effects = pt.concatenate([level[:, :, None], shape.transpose(0, 2, 1)], axis=2)
+        own = pt.dot(effects.reshape((-1, effects.shape[2])), pt.concatenate([profile[None], patterns]))
+
+        # By cell: Poisson deaths, with the cell's own gamma factor integrated out.
+        stratum, age, group = np.unravel_index(cells, layout.shape)
+        case = stratum * len(layout.ages) + age
+        log_ratio = baseline.ravel()[variable(case)] + own.ravel()[variable(group * counts.deaths[..., 0].size + case)]
+        log_expected = variable(np.log(counts.exposure.ravel()[cells]) + design.standard[age])
+        RealNegativeBinomial(
+            "deaths",
+            log_expected + log_ratio + _added(variant, priors, cells),
+            priors["cell_sd"].create("cell_sd") ** -2,
+            observed=pm.Data("observed_deaths", counts.deaths.ravel()[cells], dims="cell"),
+            dims="cell",
+        )
+    return model
+
+
+def measured(variant: Measured, priors: Priors) -> pm.Model:
+    layout, cells = variant.layout, variant.cells
+    names = [layout.where(*case).strip() or "all" for case in np.ndindex(layout.shape[:2])]
+    with pm.Model(coords={"comparison": names, "group": layout.groups, "cell": np.arange(len(cells))}) as model:
+        log_ratio = priors["intercept"].create("intercept", dims="comparison") + _level(variant, priors, "comparison")
+        case, group = np.divmod(cells, len(layout.groups))
+        by_cell = log_ratio.ravel()[variable(group * len(names) + case)] + _added(variant, priors, cells)
+        years, error = variant.published
+        pm.Normal(
+            "published",
+            variable(variant.centre.ravel()[case]) * pt.exp(by_cell),
+            pm.Data("standard_error", error, dims="cell"),
+            observed=pm.Data("observed_years", years, dims="cell"),
+            dims="cell",
+        )
+    return model
+
+
+def _level(variant: Variant, priors: Priors, dim: str) -> Any:
+    """Each population has a spread of its own, or pooling would make them all look equally unequal."""
+    level = scaled(pm.Normal("level_z", dims=("group", dim)), priors["level_sd"].create("level_sd", dims=dim))
+    if variant.has_regions:
+        pm.modelcontext(None).add_coord("region", variant.layout.regions)
+        regional = scaled(
+            pm.Normal("region_z", dims=("region", dim)), priors["region_sd"].create("region_sd", dims=dim)
+        )
+        level += regional[variable(variant.layout.region_of_group)]
+    return level
+
+
+def _added(variant: Variant, priors: Priors, cells: np.ndarray) -> Any:
+    total = 0
+    for term in variant.layout.terms:
+        pm.modelcontext(None).add_coord(term.effect.grouping.dim, term.effect.grouping.labels)
+        total += term.effect.build(priors)[variable(term.level.ravel()[cells])]
+    return total

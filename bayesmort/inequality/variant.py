@@ -1,0 +1,60 @@
+"""What the three Bayesian models have in common. The kind of data decides which one is used."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from bayesmort.core.observations import Observations
+from bayesmort.core.priors import Priors, PriorSlot
+from bayesmort.core.quantity import Parameters
+from bayesmort.inequality.data import Expectancies
+from bayesmort.inequality.layout import Layout
+
+if TYPE_CHECKING:
+    import pymc as pm
+
+
+@dataclass(frozen=True)
+class Variant(ABC):
+    """`observed` is what the classical estimate uses."""
+
+    layout: Layout
+    observed: Expectancies
+
+    @abstractmethod
+    def build(self, priors: Priors) -> "pm.Model": ...
+
+    @abstractmethod
+    def expectancies(self, parameters: Parameters, ages: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """At these positions of age: the groups', shaped (sample, stratum, age, group), and the overall ones."""
+
+    @abstractmethod
+    def equations(self) -> list[str]: ...
+
+    @abstractmethod
+    def departure(self) -> str: ...
+
+    def sampled_weights(self, parameters: Parameters, ages: np.ndarray) -> np.ndarray | None:
+        """Draws that take the place of the non-negative least-squares weights."""
+        return None
+
+    def prior_slots(self) -> dict[str, PriorSlot]:
+        return {}
+
+    def start(self) -> dict[str, Any]:
+        return {}
+
+    def observations(self) -> Observations | None:
+        return None
+
+    @property
+    def has_regions(self) -> bool:
+        """Whether regions can differ: it takes two of them, and more groups than regions."""
+        return 1 < len(self.layout.regions) < len(self.layout.groups)
+
+    def added(self, parameters: Parameters) -> Any:
+        """The sum of users' terms in each cell."""
+        terms = self.layout.terms
+        return sum(parameters[term.effect.name][:, term.level] * (term.level >= 0) for term in terms)
