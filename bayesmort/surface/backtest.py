@@ -47,10 +47,14 @@ class Backtest:
         generators = [np.random.default_rng([seed, 1]) for seed in parameters["draw_seed"]]
         if structure.likelihood == "normal" or held_out.exposure is None:
             errors = np.stack([generator.standard_normal(held_out.grid.shape) for generator in generators])
-            return rates, held_out.transform.rate(values + errors * noise.error_by_age(structure, parameters)[..., None])
+            return rates, held_out.transform.rate(
+                values + errors * noise.error_by_age(structure, parameters)[..., None]
+            )
         exposure, alpha = np.where(held_out.seen, held_out.exposure, 1), noise.alpha(parameters)
         shapes = [None] * len(rates) if alpha is None else list(alpha)
-        deaths = [draw_counts(g, rate * exposure, shape) for g, rate, shape in zip(generators, rates, shapes, strict=True)]
+        deaths = [
+            draw_counts(g, rate * exposure, shape) for g, rate, shape in zip(generators, rates, shapes, strict=True)
+        ]
         return rates, np.stack(deaths) / exposure
 
     def cell_error(self, parameters: Parameters) -> xr.DataArray:
@@ -62,14 +66,15 @@ class Backtest:
         held_out, (rates, replicated) = self._held_out, self._replicated(parameters)
         # A cell without data takes the forecast on both sides, and so adds no error.
         forecast, observed = (
-            remaining_life(held_out, np.where(held_out.seen, values, rates).mT) for values in (replicated, held_out.rate)
+            remaining_life(held_out, np.where(held_out.seen, values, rates).mT)
+            for values in (replicated, held_out.rate)
         )
         has_data = held_out.seen.any(axis=0)
         return labelled((forecast - observed)[:, has_data], year=held_out.grid.years[has_data])
 
 
 def scores(result: "Result") -> pd.DataFrame:
-    """For each year held out and for all together: the errors, and the share of intervals that hold what was observed."""
+    """For each year held out and for all: the errors, and the share of intervals that hold what was observed."""
 
     def covered(errors: pd.DataFrame) -> pd.Series:
         return (errors["lower"] <= 0) & (errors["upper"] >= 0)

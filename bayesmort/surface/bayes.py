@@ -155,7 +155,9 @@ def _cohort_term(structure: Structure, priors: Priors, absorbed: np.ndarray) -> 
         )
     raw = scaled(standard, priors["cohort_sd"].create("cohort_sd"))
     seen = structure.grid.by_cohort(structure.used) > 0
-    return pm.Deterministic("cohort_term", raw - variable(absorbed) @ (variable(absorbed.T * seen) @ raw), dims="cohort")
+    return pm.Deterministic(
+        "cohort_term", raw - variable(absorbed) @ (variable(absorbed.T * seen) @ raw), dims="cohort"
+    )
 
 
 def _autoregression(value: Any, correlation: Any, zeros: Any) -> Any:
@@ -176,7 +178,9 @@ def _observe(structure: Structure, priors: Priors, cells: Any) -> None:
         knots = shapes.error_knots(structure.grid)
         log_sd = variable(knots) @ pt.log(priors["error_sd"].create("error_sd", dims=_dim("knot", knots.shape[1])))
         observed = pm.Data("observed", surface.values[used], dims="cell")
-        pm.Normal("transformed_rate", cells, pt.exp(log_sd)[variable(np.nonzero(used)[0])], observed=observed, dims="cell")
+        pm.Normal(
+            "transformed_rate", cells, pt.exp(log_sd)[variable(np.nonzero(used)[0])], observed=observed, dims="cell"
+        )
         return
     assert surface.deaths is not None and surface.exposure is not None
     log_expected = cells + pt.log(pm.Data("exposure", surface.exposure[used], dims="cell"))

@@ -83,15 +83,19 @@ def poisson(structure: Structure) -> Estimate:
         )
     simpler = 'Lower the rank, set cohort = "none", group the ages, or use the posterior.'
     if not solution.converged:
-        problems.append(f"The Poisson likelihood still rose after {solution.steps} steps, and may have no top. {simpler}")
+        problems.append(
+            f"The Poisson likelihood still rose after {solution.steps} steps, and may have no top. {simpler}"
+        )
     elif vanishing := int((expected < _VANISHING * loss.deaths.mean(axis=1, keepdims=True))[used].sum()):
         warnings.append(f"The Poisson fit sends {vanishing:,} rates to zero, as deaths are too few for it. {simpler}")
     covariance = _with_gaps(problem.covariance(terms, expected, expected), problem, terms, used)
-    return Estimate(_named(terms, problem), covariance, statistics | _cell_counts(surface.seen), warnings, problems, used)
+    return Estimate(
+        _named(terms, problem), covariance, statistics | _cell_counts(surface.seen), warnings, problems, used
+    )
 
 
 def _with_deaths(structure: Structure, deaths: np.ndarray) -> np.ndarray:
-    """The cells that bear on the estimate. The rest are fitted exactly in the limit, and add nothing to the deviance."""
+    """The cells that bear on the estimate. The rest are fitted exactly in the limit, and add no deviance."""
     grid, died = structure.grid, np.nan_to_num(deaths) > 0
     used = structure.surface.seen & died.any(axis=1)[:, None]
     if structure.period_effect or structure.rank:

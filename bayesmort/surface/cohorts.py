@@ -44,7 +44,9 @@ class Cohorts:
         classical = self._structure.estimator == "poisson" and self.classical_joint
         chance = "whether its effect is above zero; the mean is the probability of excess mortality"
         return found | {
-            "cohort_effect": Quantity("Each cohort's effect, fitted with the other terms", self.joint, False, classical),
+            "cohort_effect": Quantity(
+                "Each cohort's effect, fitted with the other terms", self.joint, False, classical
+            ),
             "excess_probability": Quantity(f"For each cohort, {chance}", self.excess, classical=False),
             "run_excess_probability": Quantity(f"For each run, {chance}", self.run_excess, classical=False),
         }

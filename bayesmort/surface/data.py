@@ -200,7 +200,9 @@ def _values(
         if "deaths" in values:
             orphans = (values["deaths"] > 0) & (values["exposure"] == 0)
             fix = "Fix the row, or leave it out with `ages` or under [where]."
-            table.refuse(orphans, measures["deaths"], f"these deaths have no exposure: {measures['exposure']} is 0", fix)
+            table.refuse(
+                orphans, measures["deaths"], f"these deaths have no exposure: {measures['exposure']} is 0", fix
+            )
         else:
             values["deaths"] = values["rate"] * values["exposure"]
         unusable["zero exposure"] = values["exposure"] == 0

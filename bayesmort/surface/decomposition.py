@@ -56,7 +56,9 @@ class Decomposition:
     def of(cls, values: np.ndarray, grid: Grid, rank: int, period_effect: bool) -> "Decomposition":
         used = ~np.isnan(values)
         if used.all():
-            return cls(grid, values, decompose(values, grid, rank, period_effect).constrained(period_effect), period_effect)
+            return cls(
+                grid, values, decompose(values, grid, rank, period_effect).constrained(period_effect), period_effect
+            )
         gaps = ~used & used.any(axis=1)[:, None] & used.any(axis=0)
         known = np.nan_to_num(values)
         start = decompose(known, grid, 0, True)
@@ -99,7 +101,9 @@ class Decomposition:
         """The diagonal effects that other surfaces would show in these cells. The gaps keep their fitted values."""
         if not self.used.all():
             surfaces = np.where(self.used, surfaces, self.terms.rectangular)
-        return self.along_diagonals(surfaces - decompose(surfaces, self.grid, self.rank, self.period_effect).rectangular)
+        return self.along_diagonals(
+            surfaces - decompose(surfaces, self.grid, self.rank, self.period_effect).rectangular
+        )
 
     @property
     def parameter_count(self) -> int:
@@ -114,7 +118,9 @@ class Decomposition:
         cells = self.used.sum()
         pooled = (left**2).sum() / cells
         # Two cells' worth of the pooled variance keeps an age with hardly any data from looking exact.
-        by_age = ((left**2).sum(axis=1) + 2 * pooled / self.used.shape[1]) / (self.used.sum(axis=1) + 2 / self.used.shape[1])
+        by_age = ((left**2).sum(axis=1) + 2 * pooled / self.used.shape[1]) / (
+            self.used.sum(axis=1) + 2 / self.used.shape[1]
+        )
         return by_age * cells / max(cells - self.parameter_count - (self.lengths > 0).sum(), 1)
 
     @cached_property

@@ -31,7 +31,8 @@ class Counts:
         return np.log(np.divide(self.deaths, self.exposure, out=np.ones(self.deaths.shape), where=self.deaths > 0))
 
     def __call__(self, surface: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
-        expected = self.exposure * np.exp(np.minimum(surface, 300))
+        surface = np.minimum(surface, 300)
+        expected = self.exposure * np.exp(surface)
         excess, fit = self.deaths - expected, self.deaths * (self._log_rate - surface)
         if self.alpha is None:
             return float((fit - excess).sum()), excess, expected

@@ -108,7 +108,9 @@ class SurfaceModel(Model):
 
         return bayes.build(self._structure, self.priors, self._anchor)
 
-    def backtest(self, years: int = 10, *, method: str = "nuts", interval: float = 0.95, **settings: Any) -> pd.DataFrame:
+    def backtest(
+        self, years: int = 10, *, method: str = "nuts", interval: float = 0.95, **settings: Any
+    ) -> pd.DataFrame:
         """Fit without the last `years`, and compare the forecast with them. Other keywords go to `sample`.
 
         There is a row for each year and one for `all`. `bias` and `rmse` are of the log rate (or other transform),

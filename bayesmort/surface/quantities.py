@@ -22,9 +22,11 @@ _VARIANCE_COLUMNS = {
 
 
 class Quantities:
-    """`reference()` gives indices whose signs those of every draw follow. `scalars` describes variables reported as they are."""
+    """Every draw's indices take the signs of `reference()`. `scalars` describes the variables reported as they are."""
 
-    def __init__(self, structure: Structure, reference: Callable[[], np.ndarray | None], scalars: dict[str, str]) -> None:
+    def __init__(
+        self, structure: Structure, reference: Callable[[], np.ndarray | None], scalars: dict[str, str]
+    ) -> None:
         self._structure, self._grid, self._reference, self._scalars = structure, structure.grid, reference, scalars
         self._terms = np.arange(1, structure.rank + 1)
 

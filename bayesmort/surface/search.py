@@ -12,7 +12,7 @@ _TOLERANCE = 1e-9
 
 
 def first_guess(problem: Problem, values: np.ndarray, used: np.ndarray) -> Terms:
-    """The additive fit, and the leading terms of what it leaves. Thin cells are drawn towards it, being mostly noise."""
+    """The additive fit, and the leading terms of what it leaves. Thin cells, mostly noise, count for less."""
     grid, known = problem.grid, np.nan_to_num(values)
     level = filled(known.sum(axis=1, where=used) / np.maximum(used.sum(axis=1), 1), used.any(axis=1))
     flat = decompose(np.broadcast_to(level[:, None], grid.shape), grid, 0, True)

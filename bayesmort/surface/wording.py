@@ -14,7 +14,7 @@ def equations(structure: Structure) -> list[str]:
     terms = ["a[age]", *["b[year]"] * structure.period_effect]
     terms += [f"loading{term}[age] index{term}[year]" for term in range(1, structure.rank + 1)]
     likelihood = {
-        "negative_binomial": "deaths ~ NegativeBinomial(mean μ = exposure × exp(f), variance μ + (overdispersion × μ)²)",
+        "negative_binomial": "deaths ~ NegativeBinomial(μ = exposure × exp(f), variance μ + (overdispersion × μ)²)",
         "poisson": "deaths ~ Poisson(exposure × exp(f))",
         "normal": f"{scale} ~ Normal(f, error_sd[age])",
     }[structure.likelihood]
@@ -55,10 +55,10 @@ def findings(structure: Structure, result: Result) -> list[str]:
     if options["holdout"]:
         overall = backtest.scores(result).loc["all"]
         found.append(
-            f"In the {options['holdout']} years held out, the forecast {structure.surface.transform.of} has a root mean "
-            f"square error of {overall['rmse']:.3f}, and {100 * result.interval:g}% intervals hold "
-            f"{overall['coverage']:.0%} of the cells. Life expectancy is off by {overall['life_expectancy_error']:+.2f} "
-            "years on average."
+            f"In the {options['holdout']} years held out, the forecast {structure.surface.transform.of} has a root "
+            f"mean square error of {overall['rmse']:.3f}, and {100 * result.interval:g}% intervals hold "
+            f"{overall['coverage']:.0%} of the cells. Life expectancy is off by "
+            f"{overall['life_expectancy_error']:+.2f} years on average."
         )
     return found
 

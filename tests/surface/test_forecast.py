@@ -1,0 +1,82 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import bayesmort as bm
+from bayesmort.surface.expectancy import remaining_life
+
+pytestmark = pytest.mark.filterwarnings("ignore::bayesmort.BayesmortWarning")
+FRAME = bm.simulate.surface(3e7, ages=(60, 99), years=(1990, 2019), cohort_sd=0.02, seed=4)
+
+
+def matrix(result, name, column="classical", **arguments):
+    return result.table(name, **arguments).pivot(index="age", columns="year", values=column)
+
+
+def test_lee_carter_is_a_random_walk_with_drift():
+    point = bm.SurfaceModel(FRAME, rank=1, period_effect=False, cohort="none", estimator="poisson").classical()
+    fitted, ahead = np.log(matrix(point, "rate").loc[70].to_numpy()), np.arange(1, 21)
+    steps, central = np.diff(fitted), matrix(point, "forecast_rate").loc[70]
+    assert_allclose(np.log(central), fitted[-1] + ahead * steps.mean())
+    # Student's t on 28 degrees of freedom; 500 paths give its spread to about 3.5%.
+    spread = steps.std(ddof=1) * np.sqrt((ahead + ahead**2 / 29) * 28 / 26)
+    assert_allclose(matrix(point, "forecast_rate", "classical_se").loc[70] / central, spread, rtol=0.11)
+
+
+@pytest.mark.parametrize("cohort", ["iid", "ar1"])
+def test_a_longer_horizon_continues_the_same_paths(cohort):
+    point = bm.SurfaceModel(FRAME, rank=1, cohort=cohort).classical()
+    short, long = (matrix(point, "forecast_rate", "classical_se", horizon=years) for years in (3, 8))
+    assert_allclose(short, long.iloc[:, :3])
+
+
+@pytest.mark.parametrize("age", [60, 75])
+def test_cohort_life_expectancy_follows_the_diagonal(age):
+    open_ended = FRAME.assign(age=FRAME["age"].astype(str).replace("99", "99+"))
+    point = bm.SurfaceModel(open_ended, rank=1).classical()
+    rates = matrix(point, "rate").join(matrix(point, "forecast_rate", horizon=40))
+    found = point.table("cohort_life_expectancy", age=age).set_index("cohort")["classical"]
+    assert list(found.index) == list(range(1990 - age, 2020 - age))
+    for cohort in found.index[[0, -1]]:
+        ages = range(age, 100)
+        assert_allclose(found[cohort], bm.life_table(ages, [rates.loc[x, cohort + x] for x in ages])["ex"][0])
+
+
+def test_a_table_that_stops_young_counts_only_its_own_ages():
+    point = bm.SurfaceModel(FRAME, ages=(60, 69), rank=0).classical()
+    assert "up to age 70" in point.quantities["life_expectancy"]
+    expected = bm.life_table(range(60, 70), matrix(point, "rate")[1990], last_width=1)["ex"][0]
+    assert_allclose(point.table("life_expectancy")["classical"][0], expected)
+
+
+def test_a_table_that_stops_at_89_is_extended_to_the_published_life_expectancy(real_data):
+    published = bm.read(real_data / "hmd" / "FRATNP.mltper_1x1.txt").query("1950 <= year <= 2015")
+    surface = bm.SurfaceModel(published, ages=(0, 89))._structure.surface
+    assert_allclose(remaining_life(surface, surface.rate.T), published.query("age == 0")["ex"], atol=0.03)
+
+
+def test_the_backtest_scores_the_forecast_of_the_earlier_years():
+    model = bm.SurfaceModel(FRAME, rank=1, estimator="poisson")
+    scores = model.backtest(5, method="classical")
+    forecast = matrix(model.replace(years=(1990, 2014)).classical(), "forecast_rate", horizon=5)
+    later = FRAME.query("year > 2014")
+    errors = np.log(forecast) - np.log(later["deaths"] / later["exposure"]).to_numpy().reshape(40, 5)
+    assert list(scores.index) == [2015, 2016, 2017, 2018, 2019, "all"]
+    assert_allclose(scores["bias"], [*errors.mean(), errors.mean(axis=None)], atol=1e-9)
+    assert_allclose(scores["rmse"]["all"], np.sqrt((errors**2).mean(axis=None)))
+    assert model.replace(holdout=5).rows.set_aside == {"held out": 200}
+
+
+def test_the_backtest_shows_a_break_in_the_trend():
+    broken = FRAME.assign(deaths=FRAME["deaths"] * np.where(FRAME["year"] > 2017, 1.6, 1))
+    scores = bm.SurfaceModel(broken, rank=1).backtest(4, method="classical")
+    assert scores["coverage"][2016] > 0.85
+    assert scores["coverage"][2019] < 0.1
+    assert scores["life_expectancy_error"][2019] > 2
+
+
+@pytest.mark.parametrize("options", [{"holdout": 4}, {"rank": 0, "cohort": "none", "estimator": "poisson"}])
+def test_every_classical_plot_has_labelled_axes(options):
+    point = bm.SurfaceModel(FRAME.drop(index=[5, 1199]), **options).classical()
+    for name in point.plots:
+        assert point.plot(name).axes[0].get_ylabel(), name
