@@ -34,7 +34,7 @@ wheel: install
 	sh scripts/check_wheel.sh $(ARGS)
 
 bench: install
-	$(BIN)/python -m benchmarks $(ARGS)
+	$(BIN)/python -m benchmarks.run $(ARGS)
 
 calibrate: install
-	$(BIN)/python -m calibration $(ARGS)
+	$(BIN)/python -m calibration.run $(ARGS)

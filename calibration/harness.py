@@ -4,7 +4,8 @@ Simulators share no likelihood code with the models, so an error in either shows
 """
 
 import warnings
-from collections.abc import Callable, Iterator
+from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,6 +14,7 @@ import scipy.stats
 
 import bayesmort as bm
 from bayesmort.core.model import Model
+from bayesmort.core.quantity import label_table
 from bayesmort.core.result import Result
 
 # The chance that a correct model fails one study.
@@ -20,6 +22,8 @@ FALSE_ALARM = 0.01
 TARGET = (0.92, 0.98)
 # Two chains are enough for a rank or an interval, and a study is hundreds of fits.
 SAMPLING = {"chains": 2, "draws": 500, "tune": 200, "progress": False}
+# A planted error is gross, and shows at once.
+REPLICATES, PLANTED_REPLICATES = 200, 40
 
 
 @dataclass(frozen=True)
@@ -56,89 +60,103 @@ class Outcome:
     table: pd.DataFrame
 
 
-def _replicates(name: str, replicate: Replicate, count: int) -> Iterator[tuple[int, Model, list[Truth]]]:
-    for number in range(count):
-        yield (number, *replicate(np.random.default_rng([number, *name.encode()])))
+@dataclass(frozen=True)
+class Study(ABC):
+    """Replicates are measured one by one, each from its own seed, so they can run in any process and order."""
+
+    name: str
+    replicate: Replicate
+
+    @property
+    def replicates(self) -> int:
+        return REPLICATES
+
+    def run(self, count: int | None = None) -> Outcome:
+        return self.judge([self.measure(number) for number in range(count or self.replicates)])
+
+    def measure(self, number: int, cores: int | None = None) -> list[dict]:
+        """A record for each truth of one replicate."""
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", bm.BayesmortWarning)
+            model, truths = self.replicate(np.random.default_rng([number, *self.name.encode()]))
+            return self._records(model, truths, SAMPLING | {"seed": number, "cores": cores})
+
+    def judge(self, measured: list[list[dict]]) -> Outcome:
+        passed, table = self._judge(pd.DataFrame([record for records in measured for record in records]), len(measured))
+        table.insert(0, "study", self.name)
+        return Outcome(passed, table.assign(replicates=len(measured)))
+
+    @abstractmethod
+    def _records(self, model: Model, truths: list[Truth], sampling: dict) -> list[dict]: ...
+
+    @abstractmethod
+    def _judge(self, records: pd.DataFrame, count: int) -> tuple[bool, pd.DataFrame]: ...
 
 
 @dataclass(frozen=True)
-class Ranks:
+class Ranks(Study):
     """Simulation-based calibration (Talts and others, 2018).
 
     `replicate` draws parameters from the model's priors, simulates data, and gives scalar truths. With
     `planted_error` it builds a wrong model on purpose, and the study passes only if it notices.
     """
 
-    name: str
-    replicate: Replicate
     planted_error: bool = False
-    replicates: int = 200
 
-    def run(self, count: int | None = None) -> Outcome:
-        ranks: dict[str, list[float]] = {}
-        count = count or self.replicates
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", bm.BayesmortWarning)
-            for number, model, truths in _replicates(self.name, self.replicate, count):
-                fit = model.sample(seed=number, **SAMPLING)
-                jitter = np.random.default_rng(number).uniform(size=len(truths))
-                for truth, within_rank in zip(truths, jitter, strict=True):
-                    draws = fit.draws(truth.quantity).to_numpy()
-                    rows = truth.rows(fit.table(truth.quantity)) if truth.where else 0
-                    # Thinning leaves draws that are all but independent, which the uniformity of ranks needs.
-                    kept = draws[:, ::5].reshape(draws[:, ::5].shape[0] * draws[:, ::5].shape[1], -1)[:, rows]
-                    ranks.setdefault(truth.label, []).append(
-                        ((kept < truth.value).sum() + within_rank) / (kept.size + 1)
-                    )
-        table = pd.DataFrame(
-            {"study": self.name, "quantity": label, "replicates": count, "p_value": _uniformity(np.array(values))}
-            for label, values in ranks.items()
-        )
-        uniform = table["p_value"].min() >= FALSE_ALARM / len(table)
-        return Outcome(bool(uniform) != self.planted_error, table)
+    @property
+    def replicates(self) -> int:
+        return PLANTED_REPLICATES if self.planted_error else REPLICATES
+
+    def _records(self, model: Model, truths: list[Truth], sampling: dict) -> list[dict]:
+        fit, records = model.sample(**sampling), []
+        jitter = np.random.default_rng(sampling["seed"]).uniform(size=len(truths))
+        for truth, within_rank in zip(truths, jitter, strict=True):
+            # Thinning leaves draws that are all but independent, which the uniformity of ranks needs.
+            draws = fit.draws(truth.quantity)[:, ::5]
+            labels = label_table(draws.isel(chain=0))
+            kept = draws.to_numpy().reshape(-1, len(labels))[:, truth.rows(labels)]
+            rank = ((kept < truth.value).sum() + within_rank) / (kept.size + 1)
+            records.append({"quantity": truth.label, "rank": rank})
+        return records
+
+    def _judge(self, records: pd.DataFrame, count: int) -> tuple[bool, pd.DataFrame]:
+        table = records.groupby("quantity", sort=False)["rank"].agg(p_value=_uniformity).reset_index()
+        return bool(table["p_value"].min() >= FALSE_ALARM / len(table)) != self.planted_error, table
 
 
-def _uniformity(ranks: np.ndarray) -> float:
+def _uniformity(ranks: pd.Series) -> float:
     """Kolmogorov's test of the ranks, for bias, and of their distance from the middle, for a wrong width."""
     tests = [scipy.stats.kstest(values, "uniform").pvalue for values in (ranks, np.abs(2 * ranks - 1))]
     return float(min(2 * min(tests), 1))
 
 
 @dataclass(frozen=True)
-class Coverage:
+class Coverage(Study):
     """How often 95% intervals hold a fixed, realistic truth, for each method side by side.
 
     It passes if NUTS is within the target, up to the study's own sampling error. Where that cannot be mended,
     `excused_by` is text from the warning that nine fits in ten must then carry.
     """
 
-    name: str
-    replicate: Replicate
     excused_by: str | None = None
-    replicates: int = 200
 
-    def run(self, count: int | None = None) -> Outcome:
-        records = []
-        count = count or self.replicates
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", bm.BayesmortWarning)
-            for number, model, truths in _replicates(self.name, self.replicate, count):
-                results: dict[str, Result] = {
-                    m: model.sample(method=m, seed=number, **SAMPLING) for m in ("laplace", "nuts")
-                }
-                if results["nuts"].statistics:
-                    results["classical"] = model.classical()
-                warned = any(self.excused_by and self.excused_by in text for text in results["nuts"].warnings)
-                for truth in truths:
-                    shares = {method: _covered(result, truth) for method, result in results.items()}
-                    records.append({"quantity": truth.label, "warned": warned, **shares})
-        columns = ["classical", "laplace", "nuts", "warned"]
-        grouped = pd.DataFrame(records).reindex(columns=["quantity", *columns]).groupby("quantity", sort=False)
+    def _records(self, model: Model, truths: list[Truth], sampling: dict) -> list[dict]:
+        results: dict[str, Result] = {method: model.sample(method=method, **sampling) for method in ("laplace", "nuts")}
+        if results["nuts"].statistics:
+            results["classical"] = model.classical()
+        warned = any(self.excused_by and self.excused_by in text for text in results["nuts"].warnings)
+        return [
+            {"quantity": truth.label, "warned": warned} | {name: _covered(x, truth) for name, x in results.items()}
+            for truth in truths
+        ]
+
+    def _judge(self, records: pd.DataFrame, count: int) -> tuple[bool, pd.DataFrame]:
+        columns = ["quantity", "classical", "laplace", "nuts", "warned"]
+        grouped = records.reindex(columns=columns).groupby("quantity", sort=False)
         table = grouped.mean().assign(error=grouped["nuts"].std() / np.sqrt(count)).reset_index()
         reach = scipy.stats.norm.isf(FALSE_ALARM / len(table)) * np.maximum(table["error"], 0.25 / count)
         on_target = (table["nuts"] + reach >= TARGET[0]) & (table["nuts"] - reach <= TARGET[1])
-        table.insert(0, "study", self.name)
-        return Outcome(bool((on_target | (table["warned"] >= 0.9)).all()), table.assign(replicates=count))
+        return bool((on_target | (table["warned"] >= 0.9)).all()), table
 
 
 def _covered(result: Result, truth: Truth) -> float:

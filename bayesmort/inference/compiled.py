@@ -4,9 +4,9 @@ Data enter through shared variables, which become arguments. So the same model o
 memory, or in PyTensor's cache on disk, and skips differentiation, rewriting and Numba altogether.
 """
 
+import inspect
 import warnings
 from collections.abc import Callable, Sequence
-from pathlib import Path
 from typing import Any
 
 import numba
@@ -95,9 +95,9 @@ def _entry_for(inputs: list[Any], shared: list[Any], outputs: list[Any], derive:
     if key in _entries:
         return _entries[key]
 
-    # Our own glue is part of the machine code, so an edit to it must miss the cache.
-    glue = [Path(__file__).with_stem(stem).read_bytes() for stem in ("compiled", "pointers", "density")]
     source = _entry_source(inputs, shared)
+    # Our own glue is part of the machine code, so an edit to it must miss the cache.
+    glue = [source, *(inspect.getsource(part) for part in (pointers, _compile_graph, derive) if part)]
     namespace = {"__name__": __name__, "numba": numba, "np": np, "pointer": pointers.pointer}
     cache_key = hash_from_pickle_dump(repr((key[:2], glue)))
     function = compile_numba_function_src(source, "bayesmort_entry", namespace, cache_key=cache_key)
@@ -112,15 +112,20 @@ def _entry_for(inputs: list[Any], shared: list[Any], outputs: list[Any], derive:
         entry = compile_entry()
     except numba.TypingError:
         statistics["compilations"] += 1
-        arguments = [variable.type() for variable in shared]
-        outputs = clone_replace(outputs, dict(zip(shared, arguments, strict=True)))
-        outputs = derive(inputs, outputs) if derive else outputs
-        joined = pt.concatenate([output.ravel().astype("float64") for output in outputs])
-        graph = pm.pytensorf.compile(inputs + arguments, [joined], mode="NUMBA", on_unused_input="ignore")
-        function.__globals__["graph"] = graph.vm.jit_fn
+        function.__globals__["graph"] = _compile_graph(inputs, shared, outputs, derive)
         entry = compile_entry()
     _entries[key] = entry
     return entry
+
+
+def _compile_graph(inputs: list[Any], shared: list[Any], outputs: list[Any], derive: Derivation | None) -> Any:
+    arguments = [variable.type() for variable in shared]
+    outputs = clone_replace(outputs, dict(zip(shared, arguments, strict=True)))
+    outputs = derive(inputs, outputs) if derive else outputs
+    joined = pt.concatenate([output.ravel().astype("float64") for output in outputs])
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Loop fusion failed")
+        return pm.pytensorf.compile(inputs + arguments, [joined], mode="NUMBA", on_unused_input="ignore").vm.jit_fn
 
 
 def _entry_source(inputs: list[Any], shared: list[Any]) -> str:
@@ -135,8 +140,9 @@ def _entry_source(inputs: list[Any], shared: list[Any]) -> str:
 def bayesmort_entry(source, target, table_address):
     table = numba.carray(pointer(table_address), ({slot},), np.int64)
     out = numba.carray(pointer(target), (table[0],), np.float64)
+    arguments = ({", ".join(views)},)
     try:
-        (result,) = graph({", ".join(views)})
+        (result,) = graph(*arguments)
     except Exception:
         return 0
     if result.size != out.size:

@@ -39,8 +39,10 @@ class Density:
             rv.name: np.arange(end - array.size, end).reshape(array.shape)
             for rv, array, end in zip(model.free_RVs, self._initial, ends, strict=True)
         }
-        logp = model.logp(jacobian=jacobian)
-        self.graph = CompiledGraph(self._values, self._shapes, [logp], 1 + self.size, _with_gradient)
+        # One for each free variable, and then the likelihood's.
+        self._terms = [term.sum() for term in model.logp(jacobian=jacobian, sum=False)]
+        self._has_jacobians = jacobian
+        self.graph = CompiledGraph(self._values, self._shapes, [pt.add(*self._terms)], 1 + self.size, _with_gradient)
         if not np.isfinite(self.graph(self.start)).all():
             raise EstimationError(
                 "The model gives the data no probability at its starting point. "
@@ -75,11 +77,13 @@ class Density:
         with its Jacobians."""
         model = self.model
         named = model.free_RVs + model.deterministics
-        outputs = [pt.as_tensor(x, allow_xtensor_conversion=True) for x in model.replace_rvs_by_values(named)]
+        replaced = model.replace_rvs_by_values(named + [self._log_jacobian(rv) for rv in model.free_RVs])
+        tensors = [pt.as_tensor(x, allow_xtensor_conversion=True) for x in replaced]
+        outputs, jacobians, terms = tensors[: len(named)], tensors[len(named) :], self._terms[: len(model.free_RVs)]
         first = pytensor.function(self._values, outputs, mode=INTERPRETED, on_unused_input="ignore")(*self._initial)
-        priors = [term.sum() for term in model.logp(model.free_RVs, jacobian=False, sum=False)]
+        priors = [term - jacobian for term, jacobian in zip(terms, jacobians, strict=True)]
         sizes = [array.size for array in first] + [1] * (len(priors) + 1)
-        graph = CompiledGraph(self._values, self._shapes, [*outputs, *priors, model.varlogp], sum(sizes))
+        graph = CompiledGraph(self._values, self._shapes, [*outputs, *priors, pt.add(*terms)], sum(sizes))
         flat = np.empty((len(points), sum(sizes)))
         for row, point in enumerate(points):
             flat[row] = graph(point)
@@ -87,6 +91,12 @@ class Density:
         values = {x.name: columns[i].reshape(len(points), *first[i].shape) for i, x in enumerate(named)}
         log_priors = {rv.name: columns[len(named) + i][:, 0] for i, rv in enumerate(model.free_RVs)}
         return values, log_priors, columns[-1][:, 0]
+
+    def _log_jacobian(self, rv: Any) -> Any:
+        transform = self.model.rvs_to_transforms.get(rv)
+        if transform is None or not self._has_jacobians:
+            return pt.constant(0.0)
+        return transform.log_jac_det(self.model.rvs_to_values[rv], *rv.owner.inputs).sum()
 
 
 def _initial_point(model: pm.Model, start: dict[str, Any]) -> list[np.ndarray]:
