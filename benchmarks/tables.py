@@ -9,7 +9,7 @@ import bayesmort as bm
 from benchmarks.harness import Row, run_function
 
 LEVELS = {"study": 10, "region": 25, "income": 5, "smoking": 2, "sex": 2, "age": 20}
-FORMULA = "~ study + region + income * sex + smoking * sex + sex * poly(age, 3)"
+FORMULA = "~ study + region + income * smoking + smoking * sex + sex * poly(age, 3)"
 MOST_MEGABYTES = 1000
 
 

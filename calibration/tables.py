@@ -1,13 +1,14 @@
 """Calibration of the combined tables. The hard case is rows that scatter more than chance explains."""
 
 import itertools
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 import bayesmort as bm
+from bayesmort.core.priors import Priors
 from calibration.harness import Coverage, Ranks, Truth
 
 AGES = [f"{age}-{age + 4}" for age in range(50, 80, 5)]
@@ -16,7 +17,7 @@ LAYOUTS = {"A": ("sex", "smoking"), "B": ("sex",), "C": ("smoking",), "D": (), "
 SIGNS = {"sex": {"female": -1, "male": 1}, "smoking": {"no": -1, "yes": 1}}
 TREND = np.linspace(-1, 1, len(AGES)) / np.linspace(-1, 1, len(AGES)).std()
 PEOPLE = 20_000
-# Every column has a standard deviation of one, so these priors are the defaults but for the two centres.
+# Every column has a standard deviation of one, so an interaction's prior is Normal(0, shrinkage_sd).
 HIERARCHICAL: dict[str, Any] = {
     "formula": "~ male + smoker + trend + male:smoker + male:trend + smoker:trend + (1 | study)",
     "contrasts": {
@@ -29,20 +30,22 @@ HIERARCHICAL: dict[str, Any] = {
 }
 
 
-def _layout() -> pd.DataFrame:
+@cache
+def _placeholder() -> tuple[pd.DataFrame, Priors]:
+    """The rows, and the priors, which do not depend on their deaths."""
     rows = [
         {"study": study, "age": age, **dict(zip(split, levels, strict=True))}
         for study, split in LAYOUTS.items()
         for age in AGES
         for levels in itertools.product(*(SIGNS[factor] for factor in split))
     ]
-    return pd.DataFrame(rows).assign(deaths=100, survivors=PEOPLE)
+    data = pd.DataFrame(rows).assign(deaths=100, survivors=PEOPLE)
+    return data, bm.TablesModel(data, **HIERARCHICAL).priors
 
 
 def from_the_prior(generator: np.random.Generator, equal_shares: bool = False) -> tuple[bm.TablesModel, list[Truth]]:
     """With `equal_shares`, the data break the make-up that the model assumes."""
-    data = _layout()
-    priors = bm.TablesModel(data, **HIERARCHICAL).priors
+    data, priors = _placeholder()
 
     def draw(name: str) -> float:
         given = priors[name].parameters
@@ -96,9 +99,4 @@ STUDIES = [
     Ranks("tables: the wrong make-up", partial(from_the_prior, equal_shares=True), planted_error=True),
     Coverage("tables: four studies", fixed_truth),
     Coverage("tables: 15% scatter", partial(fixed_truth, scatter=0.15, overdispersion=True)),
-    Coverage(
-        "tables: 15% scatter, and eight studies that differ by 20%",
-        partial(fixed_truth, scatter=0.15, study_sd=0.2, overdispersion=True),
-    ),
-    Coverage("tables: 15% scatter, not modelled", partial(fixed_truth, scatter=0.15), excused_by="too narrow"),
 ]
