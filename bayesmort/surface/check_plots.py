@@ -84,8 +84,7 @@ def predictive(structure: Structure, observed: np.ndarray, simulated: np.ndarray
             # No deaths show as half a death, since the scale is logarithmic.
             rates.append(np.maximum(values, 0.5) / surface.exposure[age, year])
     figure, axes = panels(3)
-    fullest = np.flatnonzero(np.bincount(year) >= np.bincount(year).max() / 2)
-    for each, column in zip(axes, fullest[[0, -1]], strict=False):
+    for each, column in zip(axes, structure.fullest_years[[0, -1]], strict=False):
         predictive_band(each, grid.ages[age[year == column]], rates[0][0, year == column], rates[1][:, year == column])
         each.set(title=f"In {grid.years[column]}", xlabel="Age", yscale="log")
     row = age[3 * len(age) // 4]

@@ -54,7 +54,7 @@ def poisson(structure: Structure) -> Estimate:
     loss = Counts(np.where(used, surface.deaths, 0), np.where(used, surface.exposure, 0))
     absorbed = absorbed_patterns(grid, used, structure.period_effect) if structure.has_cohorts else None
     problem = Problem(grid, loss, structure.rank, structure.period_effect, absorbed)
-    count = rectangular_parameters(used.any(axis=1).sum(), used.any(axis=0).sum(), problem.rank, problem.period_effect)
+    count = rectangular_parameters(used, problem.rank, problem.period_effect)
     count += 0 if absorbed is None else int((grid.by_cohort(used) > 0).sum()) - absorbed.shape[1]
     if count > used.sum():
         raise EstimationError(f"The Poisson model has {count} parameters for {used.sum()} cells. Lower the rank.")

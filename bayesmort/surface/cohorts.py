@@ -12,6 +12,7 @@ from bayesmort.core.quantity import Estimate, Parameters, Quantity, labelled, ta
 from bayesmort.surface.structure import Structure
 
 Runs = Sequence[tuple[int, int]]
+WithError = tuple[xr.DataArray, xr.DataArray]
 _MOST_REMEMBERED = 20_000
 
 
@@ -102,11 +103,10 @@ class Cohorts:
     def run_excess(self, parameters: Parameters, runs: Runs | None = None) -> xr.DataArray:
         return (self.run_effect(parameters, runs) > 0) * 1.0
 
-    def classical_diagonal(self, estimate: Estimate) -> tuple[xr.DataArray, ...]:
+    def classical_diagonal(self, estimate: Estimate) -> WithError:
         """Always the paper's least squares, whichever estimator gives the other classical figures."""
         fit, seen = self._structure.decomposition, self._seen
-        both = fit.with_diagonal.cohort_term, np.sqrt(fit.diagonal_variance)
-        return tuple(labelled(values[None, seen], cohort=self._cohorts[seen]) for values in both)
+        return _with_error(fit.with_diagonal.cohort_term[seen], fit.diagonal_variance[seen], cohort=self._cohorts[seen])
 
     def _fixed_effects(self, estimate: Estimate) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The Poisson fit's cohort effects, their covariance, and which of them exist."""
@@ -115,19 +115,22 @@ class Cohorts:
         known = self._structure.grid.by_cohort(estimate.details) > 0
         return estimate.parameters["cohort_term"], estimate.covariance[last, last], known
 
-    def classical_joint(self, estimate: Estimate) -> tuple[xr.DataArray, ...]:
+    def classical_joint(self, estimate: Estimate) -> WithError:
         effects, covariance, known = self._fixed_effects(estimate)
-        both = effects, np.sqrt(np.maximum(np.diag(covariance), 0))
-        return tuple(labelled(np.where(known, values, np.nan)[None], cohort=self._cohorts) for values in both)
+        return _with_error(*np.where(known, [effects, np.diag(covariance)], np.nan), cohort=self._cohorts)
 
-    def classical_runs(self, estimate: Estimate, runs: Runs | None = None) -> tuple[xr.DataArray, ...]:
+    def classical_runs(self, estimate: Estimate, runs: Runs | None = None) -> WithError:
         fit = self._structure.decomposition
         kinds = {"diagonal": (fit.with_diagonal.cohort_term, np.diag(fit.diagonal_variance), self._seen)}
         if self._structure.estimator == "poisson" and self._structure.has_cohorts:
             kinds["cohort"] = self._fixed_effects(estimate)
-        values, errors = [], []
+        values, variances = [], []
         for effects, covariance, known in kinds.values():
             weights, labels = self._weights(runs, known)
             values.append(effects @ weights)
-            errors.append(np.sqrt(np.maximum((weights * (covariance @ weights)).sum(axis=0), 0)))
-        return tuple(labelled(np.array([rows]), effect=list(kinds), cohorts=labels) for rows in (values, errors))
+            variances.append((weights * (covariance @ weights)).sum(axis=0))
+        return _with_error(np.array(values), np.array(variances), effect=list(kinds), cohorts=labels)
+
+
+def _with_error(values: np.ndarray, variances: np.ndarray, **axes: Any) -> WithError:
+    return labelled(values[None], **axes), labelled(np.sqrt(np.maximum(variances, 0))[None], **axes)

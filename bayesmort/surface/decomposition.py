@@ -105,12 +105,6 @@ class Decomposition:
             surfaces - decompose(surfaces, self.grid, self.rank, self.period_effect).rectangular
         )
 
-    @property
-    def parameter_count(self) -> int:
-        """Of the rectangular terms, less their constraints."""
-        ages, years = int(self.used.any(axis=1).sum()), int(self.used.any(axis=0).sum())
-        return rectangular_parameters(ages, years, self.rank, self.period_effect)
-
     @cached_property
     def noise(self) -> np.ndarray:
         """The variance of a cell's error, for each age: mortality is measured far better at some than at others."""
@@ -121,7 +115,8 @@ class Decomposition:
         by_age = ((left**2).sum(axis=1) + 2 * pooled / self.used.shape[1]) / (
             self.used.sum(axis=1) + 2 / self.used.shape[1]
         )
-        return by_age * cells / max(cells - self.parameter_count - (self.lengths > 0).sum(), 1)
+        fitted = rectangular_parameters(self.used, self.rank, self.period_effect) + (self.lengths > 0).sum()
+        return by_age * cells / max(cells - fitted, 1)
 
     @cached_property
     def diagonal_variance(self) -> np.ndarray:
@@ -134,7 +129,9 @@ class Decomposition:
         return by_age, by_year
 
 
-def rectangular_parameters(ages: int, years: int, rank: int, period_effect: bool) -> int:
+def rectangular_parameters(used: np.ndarray, rank: int, period_effect: bool) -> int:
+    """How many the cells with data determine, less the constraints."""
+    ages, years = int(used.any(axis=1).sum()), int(used.any(axis=0).sum())
     return ages + period_effect * (years - 1) + rank * (ages - period_effect + years - 1 - rank)
 
 

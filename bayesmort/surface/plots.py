@@ -13,6 +13,7 @@ from matplotlib.ticker import MaxNLocator
 from bayesmort.core.model import Plot
 from bayesmort.core.plotting import CLASSICAL, COLOURS, OBSERVED, POSTERIOR, band, panels, styled
 from bayesmort.core.result import Result
+from bayesmort.demography.ages import band_label
 from bayesmort.surface import check_plots
 from bayesmort.surface.data import Surface
 from bayesmort.surface.expectancy import age_position, meaning, remaining_life
@@ -132,12 +133,17 @@ def forecast(
     band(left, lives["year"], lives)
     for colour, row in zip(COLOURS * len(rows), rows, strict=False):
         own = rates[rates["age"] == grid.ages[row]]
-        band(right, own["year"], own, colour)
-        end = own["year"].iloc[-1], own["estimate"].iloc[-1]
-        right.annotate(f"{grid.ages[row]:g}", end, (3, 0), textcoords="offset points", va="center", color=colour)
+        band(right, own["year"], own, colour, band_label(grid.ages[row], grid.widths[row]))
+    right.legend(title="Age", loc="center left", bbox_to_anchor=(1, 0.5), reverse=True, handlelength=1)
     for surface, face in ((structure.surface, OBSERVED), (held_out, "white")):
         if surface:
-            dots = {"linestyle": "", "marker": "o", "markersize": 2.5, "markeredgewidth": 0.5, "color": OBSERVED}
+            dots: dict[str, Any] = {
+                "linestyle": "",
+                "marker": "o",
+                "markersize": 2.5,
+                "markeredgewidth": 0.5,
+                "color": OBSERVED,
+            }
             left.plot(surface.grid.years, remaining_life(surface, surface.rate.T), markerfacecolor=face, **dots)
             positive = np.where(surface.rate > 0, surface.rate, np.nan)
             right.plot(surface.grid.years, positive[rows].T, markerfacecolor=face, **dots)

@@ -66,7 +66,10 @@ class Quantities:
         return labelled(shares[None, shown], term=names[shown]), None
 
     def ranks(self, estimate: Estimate) -> tuple[xr.DataArray, None]:
-        ladder = self._structure.ladder
+        # The rank that fits every cell exactly would pass any criterion.
+        ladder = self._structure.ladder[
+            : decomposition.most_terms(self._structure.measured, self._structure.period_effect)
+        ]
         chosen = [decomposition.rank_by_variance(ladder), decomposition.rank_by_balance(ladder)]
         return labelled(np.array([chosen]), criterion=["variance_explained", "balanced_residuals"]), None
 

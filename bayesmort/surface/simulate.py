@@ -41,7 +41,9 @@ def surface(
     log_rate = np.log(first_rates) + shared + 0.7 * (50 - age) / 50 * by_age
 
     born = np.arange(years[0] - ages[1], years[1] - ages[0] + 1)
-    effects = generator.normal(0, cohort_sd, len(born)) + [(cohort_effects or {}).get(each, 0.0) for each in born]
+    effects = generator.normal(0, cohort_sd, len(born)) + [
+        (cohort_effects or {}).get(each, 0.0) for each in born.tolist()
+    ]
     cohort_effect = effects[year - age - born[0]]
     rate = np.exp(log_rate + cohort_effect)
     exposure = np.round(population / 78 * np.exp(-((age / 83) ** 7)), 2)

@@ -66,6 +66,12 @@ class Structure:
         """The cells in the likelihood."""
         return self.measured if self.likelihood == "normal" else self.surface.seen
 
+    @property
+    def fullest_years(self) -> np.ndarray:
+        """The positions of the years with data at nearly as many ages as any has. Data by cohort have few."""
+        counts = self.used.sum(axis=0)
+        return np.flatnonzero(counts >= 0.9 * counts.max())
+
     @cached_property
     def decomposition(self) -> Decomposition:
         return Decomposition.of(self.surface.values, self.grid, self.rank, self.period_effect)

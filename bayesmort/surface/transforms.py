@@ -38,7 +38,7 @@ class Transform:
 
     def rate(self, values: np.ndarray) -> np.ndarray:
         if self.of == "log rate":
-            return np.exp(values)
+            return np.exp(np.minimum(values, 100))  # A fit that has run off must not also overflow.
         return self.rate_of(np.exp(np.minimum(values, 0)) if self.of == "log probability" else expit(values))
 
     def rate_of(self, probability: np.ndarray) -> np.ndarray:

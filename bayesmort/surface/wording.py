@@ -38,7 +38,8 @@ def equations(structure: Structure) -> list[str]:
 
 def findings(structure: Structure, result: Result) -> list[str]:
     options, lives = result.model.options, result.estimates("life_expectancy")
-    first, last = (f"{in_words(result, lives.iloc[row])} in {lives['year'].iloc[row]}" for row in (0, -1))
+    ends = structure.fullest_years[[0, -1]]
+    first, last = (f"{in_words(result, lives.iloc[row])} in {lives['year'].iloc[row]}" for row in ends)
     found = [f"Expected {meaning(structure.grid)} went from {first} to {last}."]
     if options["horizon"]:
         ahead = result.estimates("forecast_life_expectancy")
