@@ -1,6 +1,11 @@
-"""The PyMC model of the weights: normal around the shares, and confined to those that meet the constraints."""
+"""The PyMC model of the weights: normal around the shares, and confined to those that meet the constraints.
 
-from typing import Any
+Think of a beam with its pivot at the overall life expectancy, one for each stratum and age. Each of the sampler's
+numbers becomes a positive load. The loads on each side are rescaled to the same moment, which balances the beam, and
+then all of them to a sum of one.
+"""
+
+from typing import Any, NamedTuple
 
 import numpy as np
 import pymc as pm
@@ -11,69 +16,96 @@ from bayesmort.inequality.free_weights import FreeWeights
 from bayesmort.inference.hints import variable
 
 
+class Beams(NamedTuple):
+    """A transform sees only its distribution's parameters, so all of these are parameters."""
+
+    # For each weight.
+    share: Any
+    spread: Any
+    start: Any
+    beam: Any
+    side: Any
+    arm: Any
+    # For each side: its moment at the start, and how far the log of that may vary.
+    moment: Any
+    play: Any
+    # For each beam: the weight above the floor.
+    spare: Any
+    floor: Any
+
+
+_SIGNATURE = "(n),(n),(n),(n),(n),(n),(s),(s),(b),()->(n)"
+
+
 def build(variant: FreeWeights) -> pm.Model:
-    cells = variant.cells
-    labels = variant.layout.cell_labels(cells).astype(str).itertuples(index=False)
+    labels = variant.layout.cell_labels(variant.cells).astype(str).itertuples(index=False)
     with pm.Model(coords={"cell": [", ".join(row) for row in labels]}) as model:
-        if not cells.size:
+        if not variant.cells.size:
             # The constraints fix every weight, but a sampler needs something to move.
             pm.Normal("unused")
             return model
-        balance = Balance(variant)
-        share = pm.Data("share", variant.problem.share.ravel()[cells], dims="cell")
-        pm.Normal("weight", share, balance.spread, default_transform=balance, initval=balance.start, dims="cell")
+        pm.CustomDist(
+            "weight",
+            *map(variable, _beams(variant)),
+            logp=lambda weight, share, spread, *_: -(((weight - share) / spread) ** 2).sum(axis=-1) / 2,
+            random=lambda share, spread, *_, rng, size: rng.normal(share, spread, (*(size or ()), share.shape[-1])),
+            support_point=lambda rv, size, *beams: Beams(*beams).start,
+            signature=_SIGNATURE,
+            default_transform=Balance(),
+            dims="cell",
+        )
     return model
+
+
+def _beams(variant: FreeWeights) -> Beams:
+    cells, floor = variant.cells, float(variant.floor)
+    row = cells // len(variant.layout.groups)
+    beam = np.unique(row, return_inverse=True)[1]
+    excess, spread = variant.excess.ravel()[cells], variant.spread[row]
+    side, arm, spare = 2 * beam + (excess >= 0), np.abs(excess), 1 - floor * np.bincount(beam)
+    # The mode may lie on the edge, so the start is a little inside it.
+    load = variant.mode.ravel()[cells] - floor + spread / 4
+    load /= np.bincount(side, load * arm)[side]
+    load *= (spare / np.bincount(beam, load))[beam]
+    moment = np.bincount(side, load * arm)
+    # About as much as the moments would vary if the loads were independent, which keeps the loads nearly so.
+    play = np.minimum(np.sqrt(np.bincount(side, (spread * arm) ** 2)) / moment / 2, 0.2)
+    return Beams(
+        variant.problem.share.ravel()[cells], spread, floor + load, beam, side, arm, moment, play, spare, floor
+    )
 
 
 class Balance(Transform):
     """From any real numbers to positive weights that meet both constraints.
 
-    Think of a beam with its pivot at the overall life expectancy. Each number becomes a positive load. The loads on
-    each side are rescaled to the same moment, which balances the beam, and then all of them to a sum of one. The two
-    moments before rescaling do not affect the weights, so `log_jac_det` gives them a density of their own.
+    The two moments before rescaling do not affect the weights, so `log_jac_det` gives them a density of their own.
     """
 
     name = "balanced"
     ndim_supp = 1
 
-    def __init__(self, variant: FreeWeights) -> None:
-        row = variant.cells // len(variant.layout.groups)
-        beam = np.unique(row, return_inverse=True)[1]
-        excess, spread = variant.excess.ravel()[variant.cells], variant.spread[row]
-        side, arm = 2 * beam + (excess >= 0), np.abs(excess)
-        spare = 1 - variant.floor * np.bincount(beam)[beam]
+    def backward(self, value: Any, rng: Any, size: Any, *parameters: Any) -> Any:
+        beams = Beams(*parameters)
+        balanced, total, _ = _loads(value, beams)
+        return beams.floor + balanced * (beams.spare / total)[beams.beam]
 
-        # The mode may lie on the edge, so the start is a little inside it.
-        load = variant.mode.ravel()[variant.cells] - variant.floor + spread / 4
-        load /= np.bincount(side, load * arm)[side]
-        load *= spare / np.bincount(beam, load)[beam]
-        moment = np.bincount(side, load * arm)
-        self.start = variable(variant.floor + load)
-
-        self.spread, self._floor, self._spare = variable(spread), variable(variant.floor), variable(spare)
-        self._beam, self._side, self._arm = variable(beam), variable(side), variable(arm)
-        self._moment, self._no_load = variable(moment), variable(np.zeros(beam.max() + 1))
-        # As much as the moments would vary if the loads were independent, which keeps the loads nearly so.
-        self._play = variable(np.minimum(np.sqrt(np.bincount(side, (spread * arm) ** 2)) / moment / 2, 0.2))
-
-    def _loads(self, value: Any) -> tuple[Any, Any, Any]:
-        """The balanced loads, their sum on each beam, and each side's moment over its usual one."""
-        load = self.spread * pt.softplus(value)
-        tilt = pt.zeros_like(self._moment)[self._side].inc(load * self._arm) / self._moment
-        balanced = load / tilt[self._side]
-        return balanced, self._no_load[self._beam].inc(balanced), tilt
-
-    def backward(self, value: Any, *inputs: Any) -> Any:
-        balanced, total, _ = self._loads(value)
-        return self._floor + self._spare * balanced / total[self._beam]
-
-    def forward(self, value: Any, *inputs: Any) -> Any:
-        load = (value - self._floor) / self.spread
+    def forward(self, value: Any, rng: Any, size: Any, *parameters: Any) -> Any:
+        beams = Beams(*parameters)
+        load = (value - beams.floor) / beams.spread
         return load + pt.log(-pt.expm1(-load))
 
-    def log_jac_det(self, value: Any, *inputs: Any) -> Any:
+    def log_jac_det(self, value: Any, rng: Any, size: Any, *parameters: Any) -> Any:
         """From log loads, the Jacobian is the product of the weights times the sum of the balanced loads."""
-        _, total, tilt = self._loads(value)
+        beams = Beams(*parameters)
+        _, total, tilt = _loads(value, beams)
         # The softplus of each load cancels between its weight and the step to log loads, and leaves its slope.
-        by_load = -pt.softplus(-value) - pt.log(tilt)[self._side] - pt.log(total)[self._beam]
-        return by_load.sum() + pt.log(total).sum() - ((pt.log(tilt) / self._play) ** 2).sum() / 2
+        by_load = -pt.softplus(-value) - pt.log(tilt)[beams.side] - pt.log(total)[beams.beam]
+        return by_load.sum() + pt.log(total).sum() - ((pt.log(tilt) / beams.play) ** 2).sum() / 2
+
+
+def _loads(value: Any, beams: Beams) -> tuple[Any, Any, Any]:
+    """The balanced loads, their sum on each beam, and each side's moment over its usual one."""
+    load = beams.spread * pt.softplus(value)
+    tilt = pt.zeros_like(beams.moment)[beams.side].inc(load * beams.arm) / beams.moment
+    balanced = load / tilt[beams.side]
+    return balanced, pt.zeros_like(beams.spare)[beams.beam].inc(balanced), tilt
