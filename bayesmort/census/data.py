@@ -67,8 +67,8 @@ class Cells:
         return (self.sampled == 0) & (self.deaths == 0)
 
     def take(self, rows: np.ndarray | slice) -> "Cells":
-        by_census = (values[:, rows] for values in (self.counts, self.inflation, self.totals))
-        return Cells(self.labels.iloc[rows], *by_census, self.yearly[rows], self.years)  # type: ignore[call-arg]
+        counts, inflation, totals = (values[:, rows] for values in (self.counts, self.inflation, self.totals))
+        return Cells(self.labels.iloc[rows], counts, inflation, totals, self.yearly[rows], self.years)
 
 
 def cell_name(labels: pd.DataFrame, position: int) -> str:

@@ -10,6 +10,7 @@ from bayesmort.core.errors import InputError
 from bayesmort.core.table import Table
 
 _MOST_YEARS = 130
+_DAY = np.timedelta64(1, "D")
 
 
 def census_years(dates: Sequence[str | datetime.date]) -> np.ndarray:
@@ -51,7 +52,7 @@ def _from_dates(table: Table, name: str) -> tuple[np.ndarray, np.ndarray]:
     texts = pd.Series([str(value).strip()[:10] for value in values], dtype=object)
     days = pd.to_datetime(texts, format="%Y-%m-%d", errors="coerce").to_numpy().astype("datetime64[D]")[codes]
     table.refuse(np.isnat(days), name, "write dates as 1995-03-31, since other orders are ambiguous")
-    return days, days + 1
+    return days, days + _DAY
 
 
 def _from_parts(table: Table, columns: list[str]) -> tuple[np.ndarray, np.ndarray]:
@@ -68,4 +69,4 @@ def _from_parts(table: Table, columns: list[str]) -> tuple[np.ndarray, np.ndarra
     start = months.astype("datetime64[D]") + np.where(has_day, day - 1, 0).astype(int)
     end = (months + np.where(has_month, 1, 12)).astype("datetime64[D]")
     table.refuse(start >= end, columns[-1], "that month has no such day")
-    return start, np.where(has_day, start + 1, end)
+    return start, np.where(has_day, start + _DAY, end)

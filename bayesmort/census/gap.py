@@ -79,6 +79,9 @@ class Gap:
         design.require_full_rank()
         self.names = ["Intercept"] * formula.fixed.has_intercept + design.names
         self.matrix = np.column_stack([np.ones((len(rows), int(formula.fixed.has_intercept))), design.matrix])
+        # A factor's many levels would push the terms of interest to the foot of every table.
+        order = np.argsort(["[" in name for name in self.names], kind="stable")
+        self.names, self.matrix = [self.names[position] for position in order], self.matrix[:, order]
         keys = {name: rows.labels(name).codes for name in option.clusters} or {"pair": self._pair_of_row}
         self.cluster = np.unique(np.column_stack(list(keys.values())), axis=0, return_inverse=True)[1].ravel()
         if not self.cluster.any() or not 0 < len(self.names) < len(rows):

@@ -165,7 +165,7 @@ class CensusModel(Model):
         return wording.findings(self._structure, self._reported.flags, self._gap, result)
 
     def _departure(self) -> str | None:
-        pooling = self._structure.predictor and "pooling: the classical estimate takes each cell on its own"
+        pooling = self._structure.predictor and "pooling: classical cells stand alone, with no group terms"
         adjusting = self._structure.adjustments and "the classical estimate has no adjustments"
         return "; ".join(reason for reason in (pooling, adjusting) if isinstance(reason, str)) or None
 

@@ -32,7 +32,9 @@ _SIZE, _MORTALITY = "People in the two samples", "Share who died"
 
 def offered(structure: Structure, gap: Gap | None) -> dict[str, Plot]:
     cells = structure.cells
-    caption = "Mortality by each estimator, from small cells to large. Small cells scatter most."
+    caption = (
+        "Mortality by each estimator, from small cells to large. Small cells scatter most; triangles are off the scale."
+    )
     found = {"estimators": Plot(partial(estimators, cells), caption)}
     caption = "How far the posterior moves each cell from its own estimate, and how much surer it is."
     found["shrinkage"] = Plot(partial(shrinkage, cells), caption, needs_draws=True)
@@ -76,7 +78,7 @@ def estimators(cells: Cells, result: Any) -> Figure:
         _side_by_side(axes, series, rows, [f"{shorten(names[row], 28)} ({cells.sampled[row]:,.0f})" for row in rows])
         axes.set(xlabel=f"{_MORTALITY} between the censuses", ylabel=f"Cell ({_SIZE.lower()})")
         return figure
-    figure, grid = panels(len(series) + 1, height=2.7, sharex=True)
+    figure, grid = panels(len(series) + 1, columns=2, height=2.3, sharex=True)
     size = np.maximum(cells.sampled[rows], 0.5)
     low, high = np.nanquantile(np.concatenate([table["estimate"] for *_, table in series]), [0.005, 0.995])
     margin = 0.05 * (high - low) + 1e-6
@@ -89,8 +91,8 @@ def estimators(cells: Cells, result: Any) -> Figure:
         axes.set(title=label, xscale="log", ylim=(low - margin, high + margin), ylabel=_MORTALITY)
         bins = np.arange(len(rows)) * 8 // len(rows)
         typical = pd.DataFrame({"size": size, "sd": table["sd"].to_numpy()[rows]}).groupby(bins).median()
-        grid[-1].plot(typical["size"], typical["sd"], color=colour)
-    grid[-1].set(title="Typical standard error", ylim=(0, None))
+        grid[-1].plot(typical["size"], typical["sd"].where(typical["sd"] > 0), color=colour)
+    grid[-1].set(title="Typical standard error", yscale="log")
     figure.supxlabel(_SIZE, fontsize=10)
     return figure
 

@@ -62,7 +62,7 @@ def census_cells(
     def total(source: int, values: np.ndarray | None = None) -> np.ndarray:
         return np.bincount(codes[source], values, minlength=len(labels))
 
-    columns = {}
+    columns: dict[str, np.ndarray] = {}
     for census, weight in enumerate(person_weights):
         people, squares = total(census, weight), total(census, weight**2)
         # The chance that a cell is empty depends on the sampling rate, which is one over the mean weight.
@@ -128,8 +128,8 @@ def _shared_cells(tables: list[Table], groups: list[str]) -> tuple[pd.DataFrame,
         order = sorted(spellings, key=lambda key: spellings[key])
         codes = [pd.Index(order).get_indexer(own)[factor.codes] for own, factor in zip(keys, factors, strict=True)]
         columns[name] = pd.Categorical.from_codes(np.concatenate(codes), [spellings[key] for key in order])
-        for table, own in zip(tables, map(set, keys), strict=True):
-            if lacking := [spellings[key] for key in order if key not in own]:
+        for table, present in zip(tables, map(set, keys), strict=True):
+            if lacking := [spellings[key] for key in order if key not in present]:
                 doubts.append(
                     f"No row of {table.source} has {name} = {listing(lacking, 6)}. Check that the three tables cover "
                     "the same groups and code them alike."

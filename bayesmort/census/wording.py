@@ -67,8 +67,8 @@ def findings(structure: Structure, flags: Flags, gap: Gap | None, result: Result
         if name in result.quantities and not adjustment.grouping:
             found.append(f"The {adjustment.meaning} is {in_words(result, result.estimates(name).iloc[0], '.3f')}.")
     count = flags.raised[DISAGREE].sum()
-    where = f"{count:,} of the {len(cells):,} cells" if count else "no cell"
-    return [*found, f"The forward and backward estimates differ by more than sampling explains in {where}."]
+    where = f"{count:,} of the {len(cells):,} cells" if count else "no cell do"
+    return [*found, f"In {where} the forward and backward estimates differ by more than sampling explains."]
 
 
 def _precision(structure: Structure, result: Result) -> list[str]:
