@@ -6,6 +6,8 @@ import numpy as np
 import pandas as pd
 
 from bayesmort.core.errors import listing
+from bayesmort.tables.data import Tables
+from bayesmort.tables.design import Column
 from bayesmort.tables.likelihood import Likelihood, crude_predictor, gram, linear_start
 
 IDENTIFIED, BARELY, UNIDENTIFIED = "identified", "barely identified", "not identified"
@@ -59,9 +61,9 @@ def null_projector(jacobian: np.ndarray) -> np.ndarray:
     return null @ null.T
 
 
-def assess(likelihood: Likelihood, names: list[str]) -> Estimability:
-    """The first of the likelihood's columns is the intercept, and `names` are the others."""
-    tables, count = likelihood.tables, len(names) + 1
+def assess(likelihood: Likelihood, columns: list[Column]) -> Estimability:
+    """The first of the likelihood's columns is the intercept, and `columns` are the others."""
+    tables, names, count = likelihood.tables, [column.name for column in columns], len(columns) + 1
     # With no effects, a row sees the plain average of its cells. What that leaves out can be told only from the
     # curvature of the pooling, which vanishes at special points, so the rank is taken at an arbitrary one.
     averages = likelihood.at(np.zeros(count)).jacobian
@@ -89,7 +91,15 @@ def assess(likelihood: Likelihood, names: list[str]) -> Estimability:
         order = np.argsort(-tie.round(9), kind="stable")
         partners.append([labels[other] for other in order if other != own and tie[other] > least])
 
-    within = averages - pd.DataFrame(averages).groupby(tables.source.codes).transform("mean").to_numpy()
-    between = (np.diag(null_projector(within)) > 1e-8) & ~is_curved
+    between = _between_studies_only(tables, columns, averages) & ~is_curved[1:]
     inflation = np.where(is_curved, np.inf, inflation)
-    return Estimability(names, status[1:].tolist(), partners, inflation[1:], between[1:], null)
+    return Estimability(names, status[1:].tolist(), partners, inflation[1:], between, null)
+
+
+def _between_studies_only(tables: Tables, columns: list[Column], averages: np.ndarray) -> np.ndarray:
+    """The columns that a level for each study would absorb, and those with a factor that no study splits."""
+    source = tables.source.codes
+    within = averages - pd.DataFrame(averages).groupby(source).transform("mean").to_numpy()
+    unsplit = {own for own in tables.template.factors if pd.Series(own.set_of_row).groupby(source).nunique().max() == 1}
+    has_unsplit = np.array([bool(column.factors & unsplit) for column in columns], dtype=bool)
+    return (np.diag(null_projector(within))[1:] > 1e-8) | has_unsplit

@@ -74,7 +74,7 @@ def between_studies(structure: Structure, estimability: Estimability) -> str | N
     text = f"Only a comparison between studies tells of {listing(names, 6)}"
     if study in structure.design.template.factors:
         return f"{text}, so the estimate depends on how far studies are allowed to differ."
-    return f"{text}, so any other difference between them is counted as its effect. Add (1 | study) to allow for one."
+    return f"{text}, which therefore takes up any other difference between them. Add (1 | study) to allow for one."
 
 
 def findings(structure: Structure, estimability: Estimability, result: "Result") -> list[str]:

@@ -23,7 +23,7 @@ def test_curvature_alone_barely_identifies(paper):
 
 def test_says_which_terms_only_compare_studies(paper):
     table = paper.estimability()
-    assert table.loc[table["between_studies_only"], "term"].tolist() == ["alc"]
+    assert table.loc[table["between_studies_only"], "term"].tolist() == ["alc", "alc:age1"]
     assert "Only a comparison between studies tells of alc" in repr(paper)
 
 
