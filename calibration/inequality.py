@@ -29,7 +29,7 @@ def from_the_prior(generator: np.random.Generator, *, counted: int = 1) -> tuple
     """The default priors, written out again. Each death and each person-year is `counted` so many times."""
     areas, design = 20, AgeDesign.of(AGES.astype(float), widths_of(AGES))
     region = np.arange(areas) % 4
-    age_sd, level_sd, shape_sd, cell_sd, region_sd = np.abs(generator.normal(0, [0.15, 0.3, 0.2, 0.1, 0.2]))
+    age_sd, level_sd, shape_sd, cell_sd, region_sd = np.abs(generator.normal(0, [0.1, 0.3, 0.2, 0.1, 0.2]))
     baseline = design.standard + generator.normal(0.2, 0.5) + generator.normal(0, age_sd, len(AGES) - 1) @ design.walk
     level = generator.normal(0, region_sd, 4)[region] + generator.normal(0, level_sd, areas)
     profile = 1 + generator.normal(0.3, 0.5) * design.patterns[0]

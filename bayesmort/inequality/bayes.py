@@ -10,7 +10,8 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from bayesmort.core.priors import Priors
-from bayesmort.distributions.counts import RealNegativeBinomial
+from bayesmort.demography.counts import draw_counts
+from bayesmort.distributions.counts import log_rising_ratio
 from bayesmort.inequality.measured import Measured
 from bayesmort.inequality.rates import PooledRates
 from bayesmort.inequality.variant import Variant
@@ -42,14 +43,31 @@ def pooled_rates(variant: PooledRates, priors: Priors) -> pm.Model:
         case = stratum * len(layout.ages) + age
         log_ratio = baseline.ravel()[variable(case)] + own.ravel()[variable(group * counts.deaths[..., 0].size + case)]
         log_expected = variable(np.log(counts.exposure.ravel()[cells]) + design.standard[age])
-        RealNegativeBinomial(
+        alpha = priors["cell_sd"].create("cell_sd") ** -2
+        # Small groups have few distinct counts, and the costly part of the density depends on the count alone.
+        distinct, position = np.unique(counts.deaths.ravel()[cells], return_inverse=True)
+        pm.CustomDist(
             "deaths",
             log_expected + log_ratio + _added(variant, priors, cells),
-            priors["cell_sd"].create("cell_sd") ** -2,
-            observed=pm.Data("observed_deaths", counts.deaths.ravel()[cells], dims="cell"),
+            alpha,
+            log_rising_ratio(alpha, variable(distinct))[variable(position)],
+            logp=_negative_binomial,
+            random=_draw_deaths,
+            observed=variable(distinct[position]),
             dims="cell",
         )
     return model
+
+
+def _negative_binomial(deaths: Any, log_mean: Any, alpha: Any, log_rising: Any) -> Any:
+    """Deaths may be fractional."""
+    return (
+        deaths * log_mean - (alpha + deaths) * pt.log1p(pt.exp(log_mean) / alpha) + log_rising - pt.gammaln(deaths + 1)
+    )
+
+
+def _draw_deaths(log_mean: np.ndarray, alpha: np.ndarray, _: np.ndarray, rng: Any, size: Any) -> np.ndarray:
+    return draw_counts(rng, np.broadcast_to(np.exp(log_mean), size or log_mean.shape), alpha)
 
 
 def measured(variant: Measured, priors: Priors) -> pm.Model:

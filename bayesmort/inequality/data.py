@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bayesmort.core.errors import InputError
+from bayesmort.core.errors import InputError, listing
 from bayesmort.core.table import Table
 from bayesmort.core.terms import Term
 from bayesmort.demography.ages import band_label
@@ -49,13 +49,13 @@ def read_counts(
 ) -> tuple[Layout, Counts, list[str]]:
     table.set_aside_missing([*columns.needed(terms), exposure])
     layout = read_layout(table, columns, terms)
-    widths = _widths(table, layout)
+    widths, warnings = _widths(table, layout)
     died = table.numbers(deaths, low=0, rule="deaths cannot be negative")
     lived = table.numbers(exposure, low=0, rule="exposure cannot be negative")
     is_missing, is_observed = np.isnan(died), ~np.isnan(died) & (lived > 0)
-    cells = (layout.spread(np.where(is_observed, values, 0), 0.0) for values in (died, lived))
-    counts = Counts(widths, *cells, layout.spread(lived, 0.0))
-    warnings = _count_warnings(layout, counts, int(is_missing.sum()), died[~is_missing & (lived == 0)].sum())
+    observed = [layout.spread(np.where(is_observed, values, 0), 0.0) for values in (died, lived)]
+    counts = Counts(widths, observed[0], observed[1], layout.spread(lived, 0.0))
+    warnings += _count_warnings(layout, counts, int(is_missing.sum()), died[~is_missing & (lived == 0)].sum())
     table.set_aside(is_missing, f"missing {deaths}")
     table.set_aside(lived[~is_missing] == 0, "no exposure")
     if (empty := ~counts.deaths.any(axis=(1, 2))).any():
@@ -66,7 +66,7 @@ def read_counts(
     return layout, counts, warnings
 
 
-def _widths(table: Table, layout: Layout) -> np.ndarray:
+def _widths(table: Table, layout: Layout) -> tuple[np.ndarray, list[str]]:
     name = str(layout.columns.age)
     if len(layout.ages) < 2:
         raise InputError(f"{name} has one value in the rows used. A life table needs two age groups or more.")
@@ -80,7 +80,14 @@ def _widths(table: Table, layout: Layout) -> np.ndarray:
         table.refuse(broken, name, f"the other ages in the data make this band {band}", fix)
     if not last.size:
         table.note(f"The last age group is taken as open: {band_label(layout.ages[-1], np.inf)}.")
-    return widths
+    has_row = layout.spread(np.ones(len(table)), 0.0)
+    is_short = has_row.any(axis=1) & ~has_row.all(axis=1)
+    if not (np.isnan(stated).all() and is_short.any()):
+        return widths, []
+    return widths, [
+        f"Some ages have no row for {listing(layout.groups[is_short.any(axis=0)], 4)}, and are taken as empty. "
+        "If those groups use wider or open age bands instead, put every group on the same bands."
+    ]
 
 
 def _count_warnings(layout: Layout, counts: Counts, missing: int, unexposed: float) -> list[str]:

@@ -13,7 +13,7 @@ from bayesmort.core.priors import PriorSlot, PriorsOption
 from bayesmort.core.quantity import Estimate, Quantity
 from bayesmort.core.table import find_label
 from bayesmort.core.terms import Term
-from bayesmort.inequality import classical, wording
+from bayesmort.inequality import classical, comparisons, wording
 from bayesmort.inequality.data import read_counts, read_published, require_attainable
 from bayesmort.inequality.free_weights import FreeWeights
 from bayesmort.inequality.layout import OLDEST, Columns, Layout
@@ -119,8 +119,9 @@ class InequalityModel(Model):
 
     def build(self) -> "pm.Model":
         """A fresh copy of the PyMC model: of death rates, of measured life expectancies, or of the weights."""
-        if isinstance(self._variant, FreeWeights) and self._options["overall"]:
-            self._reporting.chosen("nonnegative_least_squares")
+        is_of_weights = isinstance(self._variant, FreeWeights) and self._options["overall"]
+        if is_of_weights and "nonnegative_least_squares" not in self._reporting.weightings:
+            raise InputError("The posterior of the weights is that of nonnegative_least_squares. Add it to weightings.")
         return self._variant.build(self.priors)
 
     def _estimate(self) -> Estimate:
@@ -138,7 +139,7 @@ class InequalityModel(Model):
         return self._variant.start()
 
     def _quantities(self) -> dict[str, Quantity]:
-        return self._reporting.offered()
+        return self._reporting.offered() | comparisons.offered(self._reporting)
 
     def _plots(self) -> dict[str, Plot]:
         from bayesmort.inequality import plots

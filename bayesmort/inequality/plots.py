@@ -45,12 +45,12 @@ def _main_weightings(reporting: Quantities, weighting: Any) -> list[str]:
 
 
 def _legend(figure: Figure) -> None:
-    entries = {}
+    entries: dict[str, Any] = {}
     for axes in figure.axes:
         handles, labels = axes.get_legend_handles_labels()
         entries |= dict(zip(labels, handles, strict=True))
     if entries:
-        figure.legend(entries.values(), entries.keys(), loc="outside upper right", ncols=min(len(entries), 4))
+        figure.legend(list(entries.values()), list(entries), loc="outside upper right", ncols=min(len(entries), 4))
 
 
 def _points(axes: Axes, result: Any, table: Any, is_dense: bool = False) -> None:
@@ -98,7 +98,7 @@ def weightings(result: Any, age: float | None = None, stratum: Any = None) -> Fi
         for panel, index in zip(axes[2 * row : 2 * row + 2], ("gini", "theil"), strict=True):
             table = estimates_at(result, index, position, age)
             _points(panel, result, table)
-            for line in np.flatnonzero(table["estimate"].isna() & table["classical"].isna()):
+            for line in np.flatnonzero(table["estimate"].isna() & table["classical"].isna()).tolist():
                 panel.text(0.02, line, "withheld", color="#666666", va="center", transform=panel.get_yaxis_transform())
             panel.locator_params(axis="x", nbins=4)
             panel.set(title=title if index == "gini" else "", xlabel=f"{_AXES[index]}{at}" * (row == len(strata) - 1))

@@ -81,7 +81,7 @@ class PooledRates(Variant):
 
         slots = {
             "intercept": PriorSlot(Prior("Normal", mu=0.2, sigma=0.5), "log death rate at 80, over the standard's"),
-            "age_sd": spread(0.15, "drift of the baseline from the standard in a year of age"),
+            "age_sd": spread(0.1, "drift of the baseline from the standard in a year of age"),
             "level_sd": spread(0.3, "spread of log mortality between groups"),
             "shape_sd": spread(0.2, "spread of the groups' smooth age patterns"),
             "cell_sd": spread(0.1, "relative spread of single rates around those patterns"),

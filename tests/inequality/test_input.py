@@ -95,6 +95,7 @@ def test_doubtful_data_are_warned_of(from_counts, from_published):
     total = AREAS.groupby("age", as_index=False)[["deaths", "exposure"]].sum().assign(area="Total")
     assert "'Total' is as large as all other groups" in from_counts(pd.concat([AREAS, total])).warnings[0]
     assert "before age 80" in from_counts(AREAS.query("age != '80+'")).warnings[0]
+    assert "no row for area 1" in from_counts(AREAS.assign(age=[0, 40, 80] * 3).drop(index=2)).warnings[0]
     unexposed = from_counts(changed(4, exposure=0))
     assert unexposed.rows.set_aside == {"no exposure": 1}
     assert "left out because their rows have no exposure" in unexposed.warnings[0]
@@ -106,6 +107,8 @@ def test_without_an_overall_figure_only_fixed_weightings_apply(from_published):
     assert model.classical().table("gini").weighting.tolist() == ["equal", "population"]
     with pytest.raises(bm.InputError, match="Nothing here is uncertain"):
         model.build()
+    with pytest.raises(bm.InputError, match="Add it to weightings"):
+        from_published(THREE, weightings=["equal"]).build()
 
 
 @pytest.mark.parametrize(
