@@ -1,6 +1,6 @@
 """The public class of the surface family."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
@@ -19,7 +19,7 @@ from bayesmort.surface.anchor import Anchor
 from bayesmort.surface.cohorts import Cohorts
 from bayesmort.surface.data import By, Reading, prepare
 from bayesmort.surface.forecast import LONGEST_HORIZON, Forecasts
-from bayesmort.surface.priors import REPLACES, prior_slots
+from bayesmort.surface.priors import prior_slots
 from bayesmort.surface.quantities import Quantities
 from bayesmort.surface.structure import Cohort, Estimator, Likelihood, Structure
 from bayesmort.surface.transforms import TransformName
@@ -100,6 +100,7 @@ class SurfaceModel(Model):
         likelihood = likelihood or ("negative_binomial" if has_counts else "normal")
         self._structure = Structure(surface, rank, period_effect, cohort, estimator, likelihood, smooth, terms)
         self._cohorts, self._horizon = Cohorts(self._structure, cohort_runs), horizon
+        self._own_priors = list(priors) if isinstance(priors, Mapping) else []
         self._warnings += wording.data_warnings(self._structure)
 
     def build(self) -> "pm.Model":
@@ -133,7 +134,7 @@ class SurfaceModel(Model):
         return Anchor.of(self._structure)
 
     def _prior_slots(self) -> dict[str, PriorSlot]:
-        return prior_slots(self._structure)
+        return prior_slots(self._structure, self._own_priors)
 
     def _start(self) -> dict[str, Any]:
         return self._anchor.start(self._structure)
@@ -143,10 +144,9 @@ class SurfaceModel(Model):
         return estimate.parameters.get("indices") if isinstance(estimate, Estimate) else self._anchor.terms.indices
 
     def _quantities(self) -> dict[str, Quantity]:
-        replaced = {name for given in self.priors.given for name in REPLACES.get(given, ())}
         slots = self._prior_slots()
         shown = ("cohort_sd", "cohort_correlation", "overdispersion", "drift", "period_sd")
-        scalars = {name: slots[name].meaning for name in shown if name in slots and name not in replaced}
+        scalars = {name: slots[name].meaning for name in shown if name in slots}
         quantities = Quantities(self._structure, self._reference_indices, scalars)
         found = self._cohorts.offered() | quantities.offered() | Forecasts(self._structure, self._horizon).offered()
         if self._held_out:

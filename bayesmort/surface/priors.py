@@ -1,5 +1,8 @@
 """The default priors, and the fixed matrices that turn their free variables into terms."""
 
+from collections.abc import Collection
+from dataclasses import replace
+
 import numpy as np
 import scipy.linalg
 
@@ -11,12 +14,20 @@ from bayesmort.surface.structure import Structure
 # Mortality bends sharply in childhood and youth, so smoothing lets it move this many times as far there.
 YOUNG_AGE, YOUNG_STEPS = 25, 4.0
 # A prior given for one of these takes the place of its hierarchy, whose parameters then leave the model.
-REPLACES = {"period_term": ("drift", "period_sd"), "cohort_term": ("cohort_sd", "cohort_correlation")}
+_REPLACES = {"indices": (), "period_term": ("drift", "period_sd"), "cohort_term": ("cohort_sd", "cohort_correlation")}
 
 
-def prior_slots(structure: Structure) -> dict[str, PriorSlot]:
-    """A slot without a default takes a prior that replaces the structured one by independent draws."""
+def prior_slots(structure: Structure, given: Collection[str]) -> dict[str, PriorSlot]:
+    """The priors of this model, where the user has set those named in `given`."""
+    slots = _structured_slots(structure)
+    for name in _REPLACES.keys() & slots.keys() & set(given):
+        # Any default puts the slot among those printed; the user's prior overrides it.
+        slots[name] = replace(slots[name], default=Prior("Flat"))
+        slots = {other: slot for other, slot in slots.items() if other not in _REPLACES[name]}
+    return slots
 
+
+def _structured_slots(structure: Structure) -> dict[str, PriorSlot]:
     def spread(sigma: float, meaning: str) -> PriorSlot:
         return PriorSlot(Prior("HalfNormal", sigma=sigma), meaning, "positive")
 

@@ -1,12 +1,13 @@
 import numpy as np
 import pymc as pm
+import pytensor
 import pytest
+import scipy.optimize
 import scipy.stats
 from numpy.testing import assert_allclose
 
 import bayesmort as bm
 from bayesmort.inference.compiled import INTERPRETED
-from bayesmort.inference.mode import maximise
 from bayesmort.surface import bayes
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayesmort.BayesmortWarning")
@@ -78,14 +79,32 @@ def test_the_prior_of_the_indices_does_not_depend_on_the_anchor():
     assert_allclose(*differences)
 
 
-@pytest.mark.sampling
-def test_the_flat_prior_maximum_is_the_poisson_estimate():
-    flat = dict.fromkeys(["age_term", "period_term", "loadings", "indices", "cohort_term"], bm.Prior("Flat"))
-    frame = FRAME.assign(deaths=FRAME["deaths"] * 0.37).drop(index=[30, 44])
-    model = bm.SurfaceModel(frame, rank=1, estimator="poisson", likelihood="poisson", priors=flat)
-    top, point = maximise(model.build(), model._start()), model.classical()
-    for name in ("rate", "cohort_effect", "age_loading", "period_index", "period_effect"):
-        assert_allclose(model._offered[name].compute(top).to_numpy().ravel(), point.table(name)["classical"], atol=1e-5)
+@pytest.mark.parametrize("options", [{"rank": 1}, {"rank": 2, "period_effect": False, "cohort": "none"}])
+def test_the_flat_prior_maximum_is_the_poisson_estimate(options):
+    frame = bm.simulate.surface(3e8, ages=(50, 59), years=(2000, 2007), period_sd=0.05, cohort_sd=0.03, seed=1)
+    waves = 0.2 * np.sin(frame["age"]) * np.sin(frame["year"]) + 0.1 * np.cos(frame["age"] / 2) * np.cos(
+        frame["year"] * 2
+    )
+    frame = frame.assign(deaths=frame["deaths"] * np.exp(waves)).drop(index=[30, 44])
+    model = bm.SurfaceModel(frame, estimator="poisson", likelihood="poisson", **options)
+    names = ["age_term", "loadings", "indices", *["period_term", "cohort_term"] * model.options["period_effect"]]
+    model = model.replace(priors=dict.fromkeys(names, bm.Prior("Flat")))
+
+    # The graph is interpreted, which for so small a table is far quicker than compiling it.
+    built, start = model.build(), model._start()
+    shapes = [[len(built.coords[dim]) for dim in built.named_vars_to_dims[rv.name]] for rv in built.free_RVs]
+    points = [start.get(rv.name, 0) * np.ones(shape) for rv, shape in zip(built.free_RVs, shapes, strict=True)]
+    gradient = pytensor.function(built.value_vars, built.dlogp(jacobian=False), mode=INTERPRETED)
+
+    def unpacked(vector):
+        return map(np.reshape, np.split(vector, np.cumsum([x.size for x in points])[:-1]), shapes)
+
+    found = scipy.optimize.root(lambda x: gradient(*unpacked(x)), np.concatenate(points, axis=None), tol=1e-12)
+    terms = pytensor.function(built.value_vars, built.replace_rvs_by_values(built.deterministics), mode=INTERPRETED)
+    top = {rv.name: value[None] for rv, value in zip(built.deterministics, terms(*unpacked(found.x)), strict=True)}
+    point = model.classical()
+    for name in {"rate", "cohort_effect", "age_effect", "age_loading", "period_index"} & set(point.quantities):
+        assert_allclose(model._offered[name].compute(top).to_numpy().ravel(), point.table(name)["classical"], atol=1e-6)
 
 
 @pytest.fixture(scope="module")
@@ -134,14 +153,15 @@ def test_forecasts_widen_and_match_their_draws(fit):
 @pytest.mark.sampling
 def test_a_users_term_enters_the_rates_and_survives_saving(tmp_path):
     term = bm.Term("shock", "flu", lambda levels: pm.Normal("shock_size", 0, 0.5) * levels["flu"].to_numpy())
-    flu = (FRAME["year"] == 2005) & (FRAME["age"] > 69)
-    frame = FRAME.assign(flu=flu * 1, deaths=FRAME["deaths"] * np.where(flu, 1.3, 1)).drop(index=7)
-    model = bm.SurfaceModel(frame, rank=0, cohort="none", likelihood="poisson", horizon=3, terms=[term])
+    steady = bm.simulate.surface(6e7, **SETTING, improvement=0, period_sd=0, seed=5)
+    flu = (steady["year"] == 2005) & (steady["age"] > 69)
+    frame = steady.assign(flu=flu * 1, deaths=steady["deaths"] * np.where(flu, 1.3, 1)).drop(index=7)
+    model = bm.SurfaceModel(frame, rank=0, period_effect=False, cohort="none", likelihood="poisson", terms=[term])
     model.sample(method="laplace", seed=1, draws=50).save(tmp_path / "fit.nc")
     loaded = bm.load(tmp_path / "fit.nc")
-    assert_allclose(loaded.table("shock")["mean"], [0, np.log(1.3)], atol=0.05)
+    assert_allclose(loaded.table("shock")["mean"], [0, np.log(1.3)], atol=0.02)
     rates = loaded.draws("rate").mean(["chain", "draw"]).to_numpy().ravel()
-    assert_allclose(np.mean(rates[flu] / FRAME["true_rate"][flu]), 1.3, atol=0.05)
+    assert_allclose(np.mean(rates[flu] / steady["true_rate"][flu]), 1.3, atol=0.02)
 
 
 @pytest.mark.parametrize("options", [{}, {"cohort": "ar1", "smooth": True, "period_effect": False}])
@@ -151,3 +171,9 @@ def test_the_priors_imply_human_life_expectancies(options):
     lives = model._offered["life_expectancy"].compute({name: x.to_numpy()[0] for name, x in prior.data_vars.items()})
     assert 50 < np.median(lives) < 85
     assert 10 < np.quantile(lives, 0.02) < np.quantile(lives, 0.98) < 115
+
+
+def test_a_prior_of_ones_own_replaces_a_hierarchy():
+    model = bm.SurfaceModel(FRAME, priors={"cohort_term": bm.Prior("Normal", mu=0, sigma=0.1)})
+    assert "cohort_term ~ Normal" in repr(model)
+    assert "cohort_sd" not in {*model.priors, *model._offered, *model.build().named_vars}
