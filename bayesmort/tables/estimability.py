@@ -7,7 +7,7 @@ import pandas as pd
 
 from bayesmort.core.errors import listing
 from bayesmort.tables.data import Tables
-from bayesmort.tables.design import Column
+from bayesmort.tables.design import CellDesign, Column
 from bayesmort.tables.likelihood import Likelihood, crude_predictor, gram, linear_start
 
 IDENTIFIED, BARELY, UNIDENTIFIED = "identified", "barely identified", "not identified"
@@ -61,9 +61,9 @@ def null_projector(jacobian: np.ndarray) -> np.ndarray:
     return null @ null.T
 
 
-def assess(likelihood: Likelihood, columns: list[Column]) -> Estimability:
-    """The first of the likelihood's columns is the intercept, and `columns` are the others."""
-    tables, names, count = likelihood.tables, [column.name for column in columns], len(columns) + 1
+def assess(likelihood: Likelihood, design: CellDesign) -> Estimability:
+    """The first of the likelihood's columns is the intercept, and the design's are the others."""
+    tables, names, count = likelihood.tables, design.names, len(design.names) + 1
     # With no effects, a row sees the plain average of its cells. What that leaves out can be told only from the
     # curvature of the pooling, which vanishes at special points, so the rank is taken at an arbitrary one.
     averages = likelihood.at(np.zeros(count)).jacobian
@@ -82,16 +82,21 @@ def assess(likelihood: Likelihood, columns: list[Column]) -> Estimability:
     is_weak = is_curved | ((error > LARGE_ERROR) & (inflation > LARGE_INFLATION))
     status = np.where(is_lost, UNIDENTIFIED, np.where(is_weak, BARELY, IDENTIFIED))
 
+    # The likelihood's intercept is that of the average cell. Users know the one at columns of zero.
+    to_user = np.eye(count)
+    to_user[0, 1:] = -design.centre / design.spread
+    covariance = to_user @ covariance @ to_user.T
+    error = np.sqrt(np.maximum(np.diag(covariance), 1e-300))
     labels, partners = ["the intercept", *names], []
     for own in range(1, count):
         if is_lost[own] or is_curved[own]:
-            tie, least = np.abs((null if is_lost[own] else linear_null)[own]), 1e-6
+            tie, least = np.abs(to_user @ (null if is_lost[own] else linear_null)[own]), 1e-6
         else:
             tie, least = np.abs(covariance[own] / error / error[own]) * is_weak[own], 0.5
         order = np.argsort(-tie.round(9), kind="stable")
         partners.append([labels[other] for other in order if other != own and tie[other] > least])
 
-    between = _between_studies_only(tables, columns, averages) & ~is_curved[1:]
+    between = _between_studies_only(tables, design.columns, averages) & ~is_curved[1:]
     inflation = np.where(is_curved, np.inf, inflation)
     return Estimability(names, status[1:].tolist(), partners, inflation[1:], between, null)
 

@@ -102,7 +102,7 @@ class TablesModel(Model):
         self._composition = compose(table, tables, design, self._stated)
         self._structure = Structure(tables, design, self._composition.margins)
         self._assumptions = Assumptions(self._structure, overdispersion, shrinkage)
-        self._estimability = assess(Likelihood.of(self._structure), design.columns)
+        self._estimability = assess(Likelihood.of(self._structure), design)
         self._warnings += wording.estimability_warnings(self._estimability)
         if note := wording.between_studies(self._structure, self._estimability):
             table.note(note)

@@ -9,7 +9,7 @@ def test_alcohol_is_confounded_with_the_church_study(paper):
     model = paper.replace(formula="~ alc + study + smoker + age1")
     table = model.estimability().set_index("term")
     assert table.index[table["status"] == "not identified"].tolist() == ["alc", "study[T.Church]"]
-    assert "study[T.Church]" in table.loc["alc", "confounded_with"]
+    assert table.loc["alc", "confounded_with"] == "study[T.Church]"
     assert "cannot identify alc" in model.warnings[0]
     with pytest.raises(bm.EstimationError, match=r"cannot identify alc \(confounded with study\[T.Church\]"):
         model.classical()
