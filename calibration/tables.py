@@ -74,13 +74,13 @@ def from_the_prior(generator: np.random.Generator, equal_shares: bool = False) -
 
 
 def fixed_truth(
-    generator: np.random.Generator, scatter: float = 0, study_sd: float = 0, overdispersion: bool = False
+    generator: np.random.Generator, scatter: float = 0, overdispersion: bool = False
 ) -> tuple[bm.TablesModel, list[Truth]]:
-    """Studies of 200,000 people, of whom 30% are known to smoke."""
-    data = bm.simulate.tables(8 if study_sd else 4, scatter=scatter, study_sd=study_sd, seed=generator)
+    """Four studies of 200,000 people, of whom 30% are known to smoke."""
+    data = bm.simulate.tables(scatter=scatter, seed=generator)
     model = bm.TablesModel(
         data,
-        formula="~ sex + smoking + I(age - 60)" + (" + (1 | study)" if study_sd else ""),
+        formula="~ sex + smoking + I(age - 60)",
         reference={"sex": "male"},
         make_up={"smoking": [0.7, 0.3], "sex": "equal", "age": "equal"},
         overdispersion=overdispersion,

@@ -169,7 +169,8 @@ class TablesModel(Model):
     def _plots(self) -> dict[str, Plot]:
         from bayesmort.tables import plots
 
-        found = {"fitted": Plot(plots.fitted, "The published rows (points) and the model's fit to them, by study.")}
+        caption = "The published rows (points; a triangle has no deaths) and the model's fit to them, by study."
+        found = {"fitted": Plot(plots.fitted, caption)}
         if ratio_name(self._structure) in self._offered:
             found["effects"] = Plot(plots.effects, "Each level against its factor's base level, with its interval.")
         if self._structure.tables.age is not None:

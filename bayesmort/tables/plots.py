@@ -17,7 +17,7 @@ from bayesmort.core.result import ClassicalResult
 from bayesmort.tables.data import Tables
 from bayesmort.tables.quantities import ratio_name
 
-_MOST_PANELS, _MOST_CELLS, _MOST_EFFECTS = 9, 4, 30
+_MOST_PANELS, _MOST_CELLS, _MOST_EFFECTS = 9, 3, 30
 
 
 def _rows(tables: Tables, where: Mapping[str, Any]) -> pd.DataFrame:
@@ -94,8 +94,10 @@ def fitted(result: Any, /, **where: Any) -> Figure:
         if tables.age is None:
             middle = _on_scale(tables, own, expected["estimate"][own.index])
             _points(panel, middle, _on_scale(tables, own, own["deaths"]), OBSERVED)
-            panel.plot(np.sort(middle), np.sort(middle), color=POSTERIOR)
+            diagonal = np.sort(_on_scale(tables, rows, expected["estimate"][rows.index]))
+            panel.plot(diagonal, diagonal, color=POSTERIOR)
             panel.set_xscale("log")
+            panel.tick_params(axis="x", labelrotation=45)
             continue
         shown = _largest(own, "series", len(COLOURS))
         for colour, name in zip(COLOURS, shown, strict=False):
