@@ -137,7 +137,8 @@ class Model(ABC):
 
         method: "nuts", or "laplace" for a fast approximation that checks itself.
         seed: reproduces the draws. Without one, a seed is chosen and recorded in the fit.
-        chains, draws, tune: the number of chains, and the draws kept and spent on tuning in each.
+        chains, draws, tune: the number of chains, and the draws kept and spent on tuning in each. A run of 4,000 draws
+            or more that only just fails to converge is made up to three times as long, and thinned to match.
         interval: the probability inside the equal-tailed intervals of tables and plots.
         target_accept: NUTS's acceptance rate. By default it starts at 0.85 and is raised if draws diverge.
         cores: how many chains run at once. The draws do not depend on it.

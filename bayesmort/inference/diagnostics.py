@@ -26,7 +26,15 @@ class Diagnostics:
 
     @property
     def converged(self) -> bool:
+        """Whether nothing is wrong."""
         return not self.problems
+
+    @property
+    def falls_just_short(self) -> bool:
+        """Whether a few times as many draws would be likely to mend it."""
+        if self.converged or self.divergences or not (self.max_r_hat and self.min_ess_bulk and self.min_ess_tail):
+            return False
+        return self.max_r_hat < 1.05 and min(self.min_ess_bulk, self.min_ess_tail) > MIN_ESS / 3
 
     @property
     def verdict(self) -> str:

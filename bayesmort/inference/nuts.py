@@ -18,10 +18,8 @@ def density_table(density: Density, whitening: Whitening) -> np.ndarray:
     return np.array([*density.graph.addresses, *(array.ctypes.data for array in arrays), *sizes], dtype=np.int64)
 
 
-def run_nuts(
-    density: Density, whitening: Whitening, settings: Settings, target_accept: float, tune: int
-) -> tuple[np.ndarray, xr.Dataset]:
-    """Whitened draws, one row each with chain after chain, and the sampler's statistics."""
+def run_nuts(density: Density, whitening: Whitening, settings: Settings, target_accept: float, seed: int) -> xr.Dataset:
+    """The whitened draws `z`, and the sampler's statistics."""
     size = density.size
     compiled = CompiledPyMCModel(
         compiled_logp_func=kernels.whitened_density,
@@ -43,10 +41,10 @@ def run_nuts(
     sampler = nutpie.sample(
         compiled,
         draws=settings.draws,
-        tune=tune,
+        tune=settings.tune,
         chains=settings.chains,
         cores=min(settings.chains, settings.workers),
-        seed=settings.seed,
+        seed=seed,
         target_accept=target_accept,
         save_warmup=False,
         progress_bar=settings.shows_progress,
@@ -59,4 +57,5 @@ def run_nuts(
         sampler.cancel()
         raise
     statistics = trace["sample_stats"].to_dataset()[["diverging", "energy", "logp", "depth", "n_steps", "step_size"]]
-    return trace["posterior"]["z"].to_numpy().reshape(-1, size), statistics.drop_attrs()
+    statistics = statistics.drop_attrs().drop_vars(["chain", "draw"])
+    return statistics.assign(z=(("chain", "draw", "position"), trace["posterior"]["z"].to_numpy()))

@@ -16,13 +16,15 @@ from bayesmort.inference.curvature import LARGEST_HEAD, find_layout
 from bayesmort.inference.density import Density
 from bayesmort.inference.diagnostics import Diagnostics, diagnose_laplace, diagnose_nuts
 from bayesmort.inference.laplace import draw_laplace
-from bayesmort.inference.mode import find_mode
+from bayesmort.inference.mode import Mode, find_mode
 from bayesmort.inference.nuts import run_nuts
 from bayesmort.inference.settings import Settings
 from bayesmort.inference.whitening import Whitening
 
 # Tried in turn while draws diverge, unless the user chose a value.
 TARGET_ACCEPTS = (0.85, 0.97, 0.997)
+MOST_RUNS, ENOUGH_TO_EXTEND = 3, 4_000
+Groups = dict[str, xr.Dataset]
 
 
 @dataclass(frozen=True)
@@ -57,50 +59,66 @@ def sample_posterior(model: pm.Model, start: dict[str, Any], settings: Settings,
         whitening = Whitening.from_mode(density, mode) if mode else Whitening.shift_only(density.start)
         clock.append(time.perf_counter())
 
-        shape = (settings.chains, settings.draws)
         if mode and settings.method == "laplace":
-            whitened, log_q = draw_laplace(density, mode, whitening, count, np.random.default_rng(settings.seed))
-            points, log_jacobians = whitening.points(whitened)
-            with ThreadPoolExecutor(settings.workers) as pool:
-                parts = pool.map(lambda part: [density(x)[0] for x in part], np.array_split(points, settings.workers))
-                logp = np.concatenate(list(parts))
-            diagnostics = diagnose_laplace(points, logp + log_jacobians - log_q, mode.found)
-            statistics = xr.Dataset()
+            groups, diagnostics = _by_laplace(density, mode, whitening, settings)
         else:
-            whitened, statistics = _nuts_until_smooth(density, whitening, settings, notes)
-            points, log_jacobians = whitening.points(whitened)
-            logp = statistics["logp"].to_numpy().ravel() - log_jacobians
-            diagnostics = None
-        del whitened
-        clock.append(time.perf_counter())
-
-        values, log_priors, whole_log_prior = density.variables(points)
-        posterior = named_draws(model, values, shape)
-        statistics = statistics.drop_vars("logp", errors="ignore").assign(
-            lp=(("chain", "draw"), logp.reshape(shape)),
-            total_log_likelihood=(("chain", "draw"), (logp - whole_log_prior).reshape(shape)),
-        )
-        # The standardised parts of a random effect are not a prior that anyone chose.
-        chosen = {rv.name: log_priors[rv.name] for rv in model.free_RVs if not hasattr(rv.tag, "scaled_by")}
-        groups = {"posterior": posterior, "sample_stats": statistics, "log_prior": named_draws(None, chosen, shape)}
-        diagnostics = diagnostics or diagnose_nuts(posterior, int(statistics["diverging"].sum()))
+            groups, diagnostics = _by_nuts(density, whitening, settings, notes)
     clock.append(time.perf_counter())
-    timings = dict(zip(("compile", "mode", "sample", "diagnose"), np.diff(clock).tolist(), strict=True))
+    timings = dict(zip(("compile", "mode", "sample"), np.diff(clock).tolist(), strict=True))
     return Posterior(xr.DataTree.from_dict(groups), diagnostics, timings, notes)
 
 
-def _nuts_until_smooth(
+def _by_laplace(density: Density, mode: Mode, whitening: Whitening, settings: Settings) -> tuple[Groups, Diagnostics]:
+    generator = np.random.default_rng(settings.seed)
+    whitened, log_q = draw_laplace(density, mode, whitening, settings.chains * settings.draws, generator)
+    points, log_jacobians = whitening.points(whitened)
+    with ThreadPoolExecutor(settings.workers) as pool:
+        parts = pool.map(lambda part: [density(x)[0] for x in part], np.array_split(points, settings.workers))
+        logp = np.concatenate(list(parts))
+    diagnostics = diagnose_laplace(points, logp + log_jacobians - log_q, mode.found)
+    return _groups(density, points, logp.reshape(settings.chains, -1), xr.Dataset()), diagnostics
+
+
+def _by_nuts(
     density: Density, whitening: Whitening, settings: Settings, notes: list[str]
-) -> tuple[np.ndarray, xr.Dataset]:
-    targets = (settings.target_accept,) if settings.target_accept else TARGET_ACCEPTS
-    for attempt, target in enumerate(targets, start=1):
-        whitened, statistics = run_nuts(density, whitening, settings, target, settings.tune)
-        divergences = int(statistics["diverging"].sum())
+) -> tuple[Groups, Diagnostics]:
+    """Run again with smaller steps if a few draws diverge, and for longer if the chains only just fall short."""
+    targets = [settings.target_accept] if settings.target_accept else list(TARGET_ACCEPTS)
+    seeds, runs = np.random.default_rng(settings.seed), list[xr.Dataset]()
+    while True:
+        runs.append(run_nuts(density, whitening, settings, targets[0], int(seeds.integers(2**63))))
+        divergences = sum(int(run["diverging"].sum()) for run in runs)
         # Smaller steps cure a few divergences. Many mean a fault in the model, and a rerun would only waste time.
-        if not divergences or divergences > 0.1 * len(whitened) or attempt == len(targets):
+        if 0 < divergences <= 0.1 * settings.chains * settings.draws and len(targets) > 1:
+            notes.append(f"{divergences} draws diverged at target_accept {targets.pop(0)}, so NUTS took smaller steps.")
+            runs.clear()
+            continue
+        thinned = [run.isel(draw=slice(start, None, len(runs))) for start, run in enumerate(runs)]
+        kept = xr.concat(thinned, "draw") if len(runs) > 1 else runs[0]
+        points, log_jacobians = whitening.points(kept["z"].to_numpy().reshape(-1, density.size))
+        logp = kept["logp"].to_numpy() - log_jacobians.reshape(settings.chains, -1)
+        groups = _groups(density, points, logp, kept.drop_vars(["z", "logp"]))
+        diagnostics = diagnose_nuts(groups["posterior"], divergences)
+        # Among thousands of parameters, some R-hat passes 1.01 by chance alone. Someone who cut the draws wants speed.
+        if not (diagnostics.falls_just_short and len(points) >= ENOUGH_TO_EXTEND and len(runs) < MOST_RUNS):
             break
-        notes.append(f"{divergences} draws diverged at target_accept {target}, so NUTS ran again with smaller steps.")
-    return whitened, statistics
+    if len(runs) > 1:
+        notes.append(f"The first run fell just short, so NUTS ran {len(runs)} times and kept 1 draw in {len(runs)}.")
+    return groups, diagnostics
+
+
+def _groups(density: Density, points: np.ndarray, logp: np.ndarray, statistics: xr.Dataset) -> Groups:
+    """`logp` is shaped (chain, draw)."""
+    model, shape = density.model, (len(logp), logp.shape[1])
+    values, log_priors, whole_log_prior = density.variables(points)
+    totals = named_draws(None, {"lp": logp.ravel(), "total_log_likelihood": logp.ravel() - whole_log_prior}, shape)
+    # The standardised parts of a random effect are not a prior that anyone chose.
+    chosen = {rv.name: log_priors[rv.name] for rv in model.free_RVs if not hasattr(rv.tag, "scaled_by")}
+    return {
+        "posterior": named_draws(model, values, shape),
+        "sample_stats": statistics.merge(totals),
+        "log_prior": named_draws(None, chosen, shape),
+    }
 
 
 def named_draws(model: pm.Model | None, values: dict[str, np.ndarray], shape: tuple[int, int]) -> xr.Dataset:

@@ -8,6 +8,7 @@ import scipy.stats
 import xarray as xr
 
 import bayesmort as bm
+from bayesmort.inference import diagnostics
 from bayesmort.inference.chains import chain_statistics
 from bayesmort.inference.curvature import find_layout
 from bayesmort.inference.density import Density
@@ -73,3 +74,13 @@ def test_the_verdict_names_the_variable_and_the_remedy():
     assert "raise target_accept" in diagnose_nuts(good, 1).verdict
     assert "disagree about slope" in diagnose_nuts(good + np.arange(4)[:, None], 0).verdict
     assert not diagnose_nuts(good * 0, 0).converged
+
+
+@pytest.mark.sampling
+def test_a_run_that_falls_just_short_is_lengthened_and_thinned(monkeypatch):
+    arguments = schools(np.arange(8.0), np.full(8, 3.0)), {}, Settings(seed=1)
+    first = sample_posterior(*arguments).diagnostics
+    monkeypatch.setattr(diagnostics, "MIN_ESS", min(first.min_ess_bulk, first.min_ess_tail) + 1)
+    posterior = sample_posterior(*arguments)
+    assert posterior.diagnostics.converged and "fell just short" in posterior.notes[-1]
+    assert posterior.idata["posterior"]["sd"].shape == posterior.idata["sample_stats"]["energy"].shape == (4, 1000)
