@@ -9,6 +9,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
+import h5netcdf
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -48,7 +49,15 @@ def to_tree(result: Result) -> xr.DataTree:
 def save(result: Result, path: str | PathLike[str]) -> None:
     tree = to_tree(result)
     with replacing(path) as temporary:
-        tree.to_netcdf(temporary, engine="h5netcdf")
+        # Wherever Dask is installed, xarray's writer imports it, which takes longer than a whole classical fit.
+        with h5netcdf.File(temporary, "w") as file:
+            file.attrs.update(tree.attrs)
+            group = file.create_group(_OURS)
+            for name, content in tree[_OURS].data_vars.items():
+                group.dimensions[content.dims[0]] = content.size
+                group.create_variable(name, content.dims, data=content.to_numpy())
+        if len(tree.children) > 1:
+            tree.drop_nodes(_OURS).to_netcdf(temporary, mode="a", engine="h5netcdf")
 
 
 def load(path: str | PathLike[str], *, terms: Sequence[Term] = ()) -> Result:
