@@ -96,7 +96,8 @@ def _level(variant: Variant, priors: Priors, dim: str) -> Any:
         regional = scaled(
             pm.Normal("region_z", dims=("region", dim)), priors["region_sd"].create("region_sd", dims=dim)
         )
-        level += regional[variable(variant.layout.region_of_group)]
+        # Their mean belongs to the intercept. Left here and multiplied by the fade, it bends the posterior.
+        level += (regional - regional.mean(axis=0))[variable(variant.layout.region_of_group)]
     return level
 
 

@@ -55,10 +55,7 @@ class Measured(Variant):
         return slots
 
     def _true_years(self, parameters: Parameters) -> np.ndarray:
-        level = parameters["level_z"] * parameters["level_sd"][:, None]
-        if self.has_regions:
-            level = level + (parameters["region_z"] * parameters["region_sd"][:, None])[:, self.layout.region_of_group]
-        by_case = (level + parameters["intercept"][:, None]).mT.reshape(-1, *self.layout.shape)
+        by_case = (self.level(parameters) + parameters["intercept"][:, None]).mT.reshape(-1, *self.layout.shape)
         return self.centre * np.exp(by_case + self.added(parameters))
 
     def expectancies(self, parameters: Parameters, ages: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

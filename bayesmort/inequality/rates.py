@@ -101,9 +101,7 @@ class PooledRates(Variant):
         design = self.design
         steps = parameters["age_z"] * parameters["age_sd"][:, None, None]
         baseline = design.standard + parameters["intercept"][..., None] + steps @ design.walk
-        level = parameters["level_z"] * parameters["level_sd"][:, None]
-        if self.has_regions:
-            level = level + (parameters["region_z"] * parameters["region_sd"][:, None])[:, self.layout.region_of_group]
+        level = self.level(parameters)
         shape = parameters["shape_z"] * parameters["shape_sd"][:, None, None]
         if self.has_fade:
             shape[:, :, 0] += parameters["fade"][:, None, None] * level

@@ -54,6 +54,14 @@ class Variant(ABC):
         """Whether regions can differ: it takes two of them, and more groups than regions."""
         return 1 < len(self.layout.regions) < len(self.layout.groups)
 
+    def level(self, parameters: Parameters) -> np.ndarray:
+        """Each group's own effect and its region's, shaped (sample, group, population)."""
+        level = parameters["level_z"] * parameters["level_sd"][:, None]
+        if not self.has_regions:
+            return level
+        regional = parameters["region_z"] * parameters["region_sd"][:, None]
+        return level + (regional - regional.mean(axis=1, keepdims=True))[:, self.layout.region_of_group]
+
     def added(self, parameters: Parameters) -> Any:
         """The sum of users' terms in each cell."""
         terms = self.layout.terms
