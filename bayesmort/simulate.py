@@ -1,12 +1,9 @@
 """Seeded simulators, one for each family. They share no likelihood code with the models."""
 
-from importlib import import_module
-from typing import Any
+from bayesmort.census.simulate import census
+from bayesmort.gompertz.simulate import gompertz
+from bayesmort.inequality.simulate import inequality
+from bayesmort.surface.simulate import surface
+from bayesmort.tables.simulate import tables
 
-from bayesmort.families import FAMILIES
-
-
-def __getattr__(name: str) -> Any:
-    if name in FAMILIES:
-        return getattr(import_module(f"bayesmort.{name}.simulate"), name)
-    raise AttributeError(name)
+__all__ = ["census", "gompertz", "inequality", "surface", "tables"]

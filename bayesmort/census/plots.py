@@ -63,7 +63,7 @@ def _series(result: Any, name: str, posterior: str, names: tuple[str, ...]) -> l
 
 
 def _side_by_side(axes: Axes, series: list[tuple[str, str, pd.DataFrame]], rows: Any, labels: list[str]) -> None:
-    for shift, (label, colour, table) in zip(np.linspace(-0.3, 0.3, len(series)), series, strict=True):
+    for shift, (label, colour, table) in zip(np.linspace(-0.24, 0.24, len(series)), series, strict=True):
         plotting.intervals(axes, np.arange(len(rows)) + shift, table.iloc[rows], colour, label)
     plotting.label_rows(axes, labels)
     axes.figure.legend(loc="outside upper right", ncols=len(series))
