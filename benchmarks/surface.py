@@ -1,4 +1,4 @@
-"""The French surface: Poisson maximum likelihood against gnm, NUTS with and without whitening, and 120 years at once."""
+"""The French surface: Poisson ML against gnm, NUTS with and without whitening, and 120 years at once."""
 
 import shutil
 import subprocess

@@ -25,7 +25,9 @@ def log_likelihood_group(fit: "Fit") -> dict[str, xr.Dataset]:
     def pointwise(parameters: Any) -> xr.DataArray:
         return xr.DataArray(observations.log_likelihood(parameters), dims=[SAMPLE, "observation"])
 
-    return {"log_likelihood": as_draws(pointwise, fit._parameters, fit._chains).to_dataset(name=observations.name)}
+    fix = "Keep fewer draws, or fit fewer distinct observations: round a continuous covariate, or take a sample."
+    draws = as_draws(pointwise, fit._parameters, fit._chains, fix)
+    return {"log_likelihood": draws.to_dataset(name=observations.name)}
 
 
 def loo(fit: "Fit") -> Any:

@@ -37,7 +37,8 @@ class Fit(Result):
         quantity = self._quantity(name, arguments)
         if not (quantity.posterior and quantity.compute):
             raise InputError(f"{name} is a classical figure and has no draws. Use table('{name}').")
-        return as_draws(partial(quantity.compute, **arguments), self._parameters, self._chains).rename(name)
+        fix = "Use table(), which summarises it piece by piece, or keep fewer draws."
+        return as_draws(partial(quantity.compute, **arguments), self._parameters, self._chains, fix).rename(name)
 
     def prior_predictive(self, *, draws: int = 500) -> xr.DataTree:
         """Add the groups `prior` and `prior_predictive` to `idata`, and return it."""

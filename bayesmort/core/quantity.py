@@ -110,13 +110,15 @@ def in_chunks(compute: Callable[[Parameters], Any], parameters: Parameters) -> I
         yield compute(take(parameters, slice(start, start + length)))
 
 
-def as_draws(compute: Callable[[Parameters], xr.DataArray], parameters: Parameters, chains: int) -> xr.DataArray:
+def as_draws(
+    compute: Callable[[Parameters], xr.DataArray], parameters: Parameters, chains: int, fix: str = "Keep fewer draws."
+) -> xr.DataArray:
     """A `labelled` result for every sample, with chain and draw in place of the sample axis."""
     from bayesmort.core.limits import STORED_NUMBERS
 
     chunks, count = in_chunks(compute, parameters), sample_size(parameters)
     first = next(chunks)
-    STORED_NUMBERS.check(count * first.size, "Use table(), which summarises it piece by piece, or fewer draws.")
+    STORED_NUMBERS.check(count * first.size, fix)
     values = np.concatenate([first.to_numpy(), *(chunk.to_numpy() for chunk in chunks)])
     coords = {"chain": np.arange(chains), "draw": np.arange(count // chains), **first.coords}
     shape = (chains, count // chains, *first.shape[1:])

@@ -45,7 +45,7 @@ def slopes(result: Any) -> Figure:
             labels = [shorten(level, 16) for level in rows["level"]]
             panel.set_xticks(range(len(rows)), labels, rotation=90 * (len("".join(labels)) > 70))
         panel.set(xlabel=f"{group}, in order of slope" if is_many else str(group), ylabel="Slope (per year of age)")
-        panel.legend()
+    figure.legend(*axes[0].get_legend_handles_labels(), loc="outside upper right")
     return figure
 
 

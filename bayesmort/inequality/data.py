@@ -141,7 +141,7 @@ def read_published(
         whole.ravel()[np.unique(case)] = shared_value(table, overall, _years(table, overall), case, rule)
     elif overall is not None:
         if whole.size > 1:
-            raise InputError("overall is one number, but it differs by stratum and age. Give the name of a column.")
+            raise InputError("overall is one number, but it differs by population and age. Give the name of a column.")
         whole[:] = overall
     warnings = _total_warnings(layout, size_by_cell)
     if (uneven := (size_by_cell.max(axis=2) < 1) & (np.abs(sums[..., 0] - 1) > 0.02) & (sums[..., 0] > 0)).any():

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from bayesmort.core.errors import InputError
-from bayesmort.core.limits import Limit
+from bayesmort.core.limits import SAMPLED_WEIGHTS
 from bayesmort.core.priors import Priors
 from bayesmort.core.quantity import Parameters, sample_size
 from bayesmort.inequality import nonnegative
@@ -16,8 +16,6 @@ from bayesmort.inequality.variant import Variant
 
 if TYPE_CHECKING:
     import pymc as pm
-
-WEIGHTS = Limit("sampled weights (strata times ages times groups)", 100_000, "every draw of each is kept")
 
 
 @dataclass(frozen=True)
@@ -64,7 +62,7 @@ class FreeWeights(Variant):
     def build(self, priors: Priors) -> "pm.Model":
         if np.isnan(self.observed.overall).all():
             raise InputError("Nothing here is uncertain. Give standard_error or overall, or use the classical method.")
-        WEIGHTS.check(self.cells.size, "Keep fewer ages under [where], or fit the strata with fit_many.")
+        SAMPLED_WEIGHTS.check(self.cells.size, "Keep fewer ages under [where], or fit the populations with fit_many.")
         from bayesmort.inequality import weight_bayes
 
         return weight_bayes.build(self)

@@ -12,12 +12,11 @@ import pandas as pd
 
 from bayesmort.core.errors import InputError, listing
 from bayesmort.core.groups import Grouping, UserEffect
-from bayesmort.core.limits import Limit
+from bayesmort.core.limits import GROUP_CELLS
 from bayesmort.core.table import Table
 from bayesmort.core.terms import Term
 
 OLDEST = 130
-CELLS = Limit("cells (strata times ages times groups)", 50_000_000, "each has a life table entry in memory")
 
 
 @dataclass(frozen=True)
@@ -122,7 +121,9 @@ def read_layout(table: Table, columns: Columns, terms: Sequence[Term]) -> Layout
     starts = read_ages(table, columns.age)[0] if columns.age else np.full(len(table), np.nan)
     age, ages = pd.factorize(starts, sort=True, use_na_sentinel=False)
     shape = len(strata), len(ages), len(group.categories)
-    CELLS.check(np.prod(shape, dtype=float), "Use wider age groups, or fit the strata separately with fit_many.")
+    GROUP_CELLS.check(
+        np.prod(shape, dtype=float), "Use wider age groups, or fit the populations separately with fit_many."
+    )
     cell = np.ravel_multi_index((stratum, age, group.codes), shape)
     _refuse_repeats(table, columns, cell)
     regions, region_of_group = np.empty(0), None

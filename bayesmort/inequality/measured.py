@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
-from bayesmort.core.limits import Limit
+from bayesmort.core.limits import COMPARISONS
 from bayesmort.core.observations import Observations
 from bayesmort.core.priors import Prior, Priors, PriorSlot
 from bayesmort.core.quantity import Parameters, labelled
@@ -16,8 +16,6 @@ from bayesmort.inequality.variant import Variant
 
 if TYPE_CHECKING:
     import pymc as pm
-
-COMPARISONS = Limit("comparisons (strata times ages)", 500, "each has its own spread, and they are sampled together")
 
 
 @dataclass(frozen=True)
@@ -40,7 +38,7 @@ class Measured(Variant):
         return self.observed.years.ravel()[self.cells], self.observed.error.ravel()[self.cells]
 
     def build(self, priors: Priors) -> "pm.Model":
-        COMPARISONS.check(self.centre.size, "Keep fewer ages under [where], or fit the strata with fit_many.")
+        COMPARISONS.check(self.centre.size, "Keep fewer ages under [where], or fit the populations with fit_many.")
         from bayesmort.inequality import bayes
 
         return bayes.measured(self, priors)

@@ -11,7 +11,7 @@ import scipy.stats
 import xarray as xr
 
 from bayesmort.core.errors import InputError
-from bayesmort.core.limits import Limit
+from bayesmort.core.limits import TABLE_ROWS
 from bayesmort.core.quantity import Parameters, Quantity, labelled
 from bayesmort.core.table import find_label
 from bayesmort.inequality import weights
@@ -19,7 +19,6 @@ from bayesmort.inequality.indices import Distribution
 from bayesmort.inequality.layout import Layout
 from bayesmort.inequality.measures import Measures
 
-TABLE_ROWS = Limit("rows in one table", 50_000_000, "it is held in memory with its labels")
 INDEX_MEANINGS = {
     "gini": "Gini index of life expectancy between groups",
     "theil": "Theil index of life expectancy between groups",

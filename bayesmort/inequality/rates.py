@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
-from bayesmort.core.limits import Limit
+from bayesmort.core.limits import BASELINE_RATES
 from bayesmort.core.observations import Observations
 from bayesmort.core.priors import Prior, Priors, PriorSlot
 from bayesmort.core.quantity import Parameters, labelled, sample_size, take
@@ -21,7 +21,6 @@ if TYPE_CHECKING:
     import pymc as pm
 
 PATTERNS = 3
-BASELINE_RATES = Limit("baseline rates (strata times ages)", 2_500, "every group's effects depend on all of them")
 _BLOCK = 500_000
 
 
@@ -70,7 +69,7 @@ class PooledRates(Variant):
         return bool(groups >= 20 and expected.max() < 50 * groups**2)
 
     def build(self, priors: Priors) -> "pm.Model":
-        BASELINE_RATES.check(self.observed.overall.size, "Use wider age groups, or fit the strata with fit_many.")
+        BASELINE_RATES.check(self.observed.overall.size, "Use wider age groups, or fit the populations with fit_many.")
         from bayesmort.inequality import bayes
 
         return bayes.pooled_rates(self, priors)

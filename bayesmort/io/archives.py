@@ -11,10 +11,9 @@ from pathlib import PurePosixPath
 from typing import IO, Any
 
 from bayesmort.core.errors import InputError
-from bayesmort.core.limits import Limit
+from bayesmort.core.limits import FILE_BYTES
 from bayesmort.io.source import Source
 
-FILE_BYTES = Limit("bytes of data from one file", 2_000_000_000, "the whole table is held in memory")
 TOO_LARGE = "Stream the records into cells with bm.read_cells, or keep only the columns that you need."
 DAMAGED = (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile)
 _WORKBOOK_PARTS = {"xl/workbook.xml", "xl/workbook.bin", "mimetype"}

@@ -9,7 +9,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from bayesmort.core.limits import Limit
+from bayesmort.core.limits import STREAMED_CELLS
 from bayesmort.core.table import Table, fold
 from bayesmort.io.arrow import from_arrow
 from bayesmort.io.columns import STORED, TextColumn, proven_marks, typed_columns
@@ -18,7 +18,6 @@ from bayesmort.io.scanning import Scan, engine_message, scan_file, scan_whole
 from bayesmort.io.source import ReadOptions, Source
 from bayesmort.io.stored import tidy
 
-STREAMED_CELLS = Limit("streamed cells", 5_000_000, "every cell is held in memory")
 SUMS = ["records", "deaths_sum", "weight_sum", "weight_square_sum"]
 # An untidy file of up to this size is handed to `read`, which knows footnotes and total rows.
 _READ_WHOLE_BYTES = 30_000_000

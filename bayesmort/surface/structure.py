@@ -10,7 +10,7 @@ import pandas as pd
 
 from bayesmort.core.errors import InputError
 from bayesmort.core.groups import Grouping, UserEffect
-from bayesmort.core.limits import Limit
+from bayesmort.core.limits import SURFACE_TERMS
 from bayesmort.core.quantity import Parameters
 from bayesmort.core.terms import Term
 from bayesmort.surface.data import Surface
@@ -21,7 +21,6 @@ from bayesmort.surface.predictor import Terms
 Cohort = Literal["iid", "ar1", "none"]
 Estimator = Literal["least_squares", "poisson"]
 Likelihood = Literal["negative_binomial", "poisson", "normal"]
-SURFACE_TERMS = Limit("age, year and cohort parameters", 8_000, "their information matrix is dense")
 
 
 @dataclass(frozen=True)

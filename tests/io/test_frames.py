@@ -15,7 +15,7 @@ import xarray as xr
 from bayesmort.core import limits
 from bayesmort.core.errors import InputError
 from bayesmort.core.table import Table
-from bayesmort.io import archives, as_frame, grouping, read, select, write_csv
+from bayesmort.io import as_frame, read, select, write_csv
 
 COLUMNS = {"sex": ["f", "f", "m", "m"], "age": [0, 1, 0, 1], "deaths": [5.0, 1.0, 6.0, 2.0]}
 DEATHS = xr.DataArray([[5.0, 1.0], [6.0, 2.0]], {"sex": ["f", "m"], "age": [0, 1]}, name="deaths")
@@ -139,6 +139,5 @@ def test_written_text_cannot_become_a_formula(tmp_path):
 
 def test_the_manual_states_every_limit():
     manual = (Path(__file__).parents[2] / "docs" / "input.md").read_text(encoding="utf-8").lower()
-    for module in (limits, archives, grouping):
-        for limit in vars(module).values():
-            assert not isinstance(limit, limits.Limit) or f"| {limit.what.lower()} | {limit.most:,} |" in manual
+    stated = [limit for limit in vars(limits).values() if isinstance(limit, limits.Limit)]
+    assert stated and all(f"| {limit.what.lower()} | {limit.most:,} |" in manual for limit in stated)
