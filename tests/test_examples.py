@@ -61,13 +61,22 @@ def test_the_checks_work(fit):
     assert {"prior", "likelihood", "finding"} <= set(fit.prior_sensitivity().columns)
     assert not fit.against_classical().explanation.str.startswith("unexplained").any()
     if fit.model._observations() is None:
-        with pytest.raises(bm.InputError, match="no likelihood"):
-            fit.loo()
         return
     fit.prior_predictive(draws=20), fit.posterior_predictive()
     assert {"prior", "prior_predictive", "posterior_predictive", "observed_data"} <= set(fit.idata.children)
     (observed,) = fit.idata["observed_data"].data_vars.values()
     assert fit.idata["posterior_predictive"][observed.name].shape == (4, 1000, *observed.shape)
+
+
+def test_cross_validation_scores_each_observation(fit):
+    if fit.model._observations() is None:
+        with pytest.raises(bm.InputError, match="no likelihood"):
+            bm.compare({"a": fit, "b": fit})
+        return
+    score = fit.loo()
+    assert score.unit and score.p > 0
+    assert score.elpd == pytest.approx(score.row_weights @ score.elpd_i.to_numpy())
+    assert bm.compare({"a": fit, "b": fit})["elpd_diff"].tolist() == [0, 0]
 
 
 def test_the_report_is_whole_and_fits_a_phone(folder):

@@ -1,4 +1,4 @@
-"""What users can do without editing the package. Each family's own tests add a term to its predictor."""
+"""What users can do without editing the package."""
 
 import numpy as np
 import pandas as pd
@@ -6,6 +6,8 @@ import pymc as pm
 import pytest
 
 import bayesmort as bm
+from bayesmort.examples import example_path
+from bayesmort.spec import Spec
 
 pytestmark = pytest.mark.sampling
 PLACES = np.linspace(0, 1, 30)
@@ -48,6 +50,28 @@ def test_a_loaded_fit_keeps_its_draws_and_says_what_needs_the_code(fit, tmp_path
     with pytest.raises(bm.InputError, match=r"place.*bm\.load"):
         loaded.model.sample()
     assert bm.load(tmp_path / "fit.nc", terms=[TERM]).model.sample(seed=1).draws("place").equals(fit.draws("place"))
+
+
+@pytest.mark.filterwarnings("ignore::bayesmort.BayesmortWarning")
+@pytest.mark.parametrize(
+    ("family", "by", "options"),
+    [
+        ("census", "state", {"formula": "~ race", "gap": None}),
+        ("tables", "sex", {"formula": "~ smoker + age1"}),
+        ("surface", "year", {"rank": 0, "period_effect": False, "cohort": "none"}),
+        ("inequality", "region", {"region": None}),
+    ],
+)
+def test_every_family_takes_a_term_through_to_a_saved_fits_report(family, by, options, tmp_path):
+    term = bm.Term("own", by=by, build=lambda levels: pm.Normal("own_effect", 0, 0.3, dims="own_level"))
+    model = Spec.read(example_path(family)).model().replace(terms=[term], **options)
+    fit = model.sample(seed=1, chains=2, draws=200, tune=200)
+    # Only a term that reaches the likelihood can move off its prior.
+    differences = np.diff(fit.draws("own").to_numpy(), axis=-1)
+    assert differences.std(axis=(0, 1)).max() < 0.5 * 0.3 * np.sqrt(2)
+    loaded = bm.load(fit.save(tmp_path / "fit.nc"))
+    pd.testing.assert_frame_equal(loaded.table("own"), fit.table("own"))
+    assert "needs that code" in loaded.report(tmp_path / "report.html").read_text()
 
 
 def test_a_term_of_the_wrong_shape_is_refused(fit):

@@ -121,9 +121,7 @@ def read_layout(table: Table, columns: Columns, terms: Sequence[Term]) -> Layout
     starts = read_ages(table, columns.age)[0] if columns.age else np.full(len(table), np.nan)
     age, ages = pd.factorize(starts, sort=True, use_na_sentinel=False)
     shape = len(strata), len(ages), len(group.categories)
-    GROUP_CELLS.check(
-        np.prod(shape, dtype=float), "Use wider age groups, or fit the populations separately with fit_many."
-    )
+    GROUP_CELLS.check(np.prod(shape, dtype=float), "Use wider age groups, or fit the populations with fit_many.")
     cell = np.ravel_multi_index((stratum, age, group.codes), shape)
     _refuse_repeats(table, columns, cell)
     regions, region_of_group = np.empty(0), None

@@ -37,7 +37,9 @@ def clean(family):
 
 @cache
 def options(family):
-    return {name: value for name, value in Spec.read(example_path(family)).keys.options.items() if name != "gap"}
+    """Without the options that need the rows that were cut."""
+    given = Spec.read(example_path(family)).keys.options
+    return {name: value for name, value in given.items() if name not in ("gap", "cohort_runs")}
 
 
 def estimate(family, data):
