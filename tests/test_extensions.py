@@ -1,4 +1,4 @@
-"""What users can do without editing the package."""
+"""What users can do without editing the package. The surface and inequality tests add terms of their own."""
 
 import numpy as np
 import pandas as pd
@@ -58,11 +58,9 @@ def test_a_loaded_fit_keeps_its_draws_and_says_what_needs_the_code(fit, tmp_path
     [
         ("census", "state", {"formula": "~ race", "gap": None}),
         ("tables", "sex", {"formula": "~ smoker + age1"}),
-        ("surface", "year", {"rank": 0, "period_effect": False, "cohort": "none"}),
-        ("inequality", "region", {"region": None}),
     ],
 )
-def test_every_family_takes_a_term_through_to_a_saved_fits_report(family, by, options, tmp_path):
+def test_a_term_goes_through_to_a_saved_fits_report(family, by, options, tmp_path):
     term = bm.Term("own", by=by, build=lambda levels: pm.Normal("own_effect", 0, 0.3, dims="own_level"))
     model = Spec.read(example_path(family)).model().replace(terms=[term], **options)
     fit = model.sample(seed=1, chains=2, draws=200, tune=200)

@@ -5,6 +5,7 @@ memory, or in PyTensor's cache on disk, and skips differentiation, rewriting and
 """
 
 import inspect
+import threading
 import warnings
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -28,6 +29,7 @@ INTERPRETED = pytensor.compile.mode.Mode(linker="py", optimizer=None)
 Derivation = Callable[[list[Any], list[Any]], list[Any]]
 
 _entries: dict[tuple[Any, ...], Any] = {}
+_compiling = threading.Lock()
 # How many graphs this process has had to compile.
 statistics = {"compilations": 0}
 
@@ -57,7 +59,9 @@ class CompiledGraph:
         for array in self._data:
             table += [array.ctypes.data, *array.shape]
         self._table = np.array(table, dtype=np.int64)
-        self._entry = _entry_for(list(inputs), shared, list(outputs), derive)
+        # With fastmath, new machine code rounds otherwise than the same code from disk, and a seed would not repeat.
+        with _compiling, pytensor.config.change_flags(numba__fastmath=False):
+            self._entry = _entry_for(list(inputs), shared, list(outputs), derive)
         self._call = self._entry.ctypes
         self.output_size = output_size
 

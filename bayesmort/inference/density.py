@@ -13,6 +13,7 @@ from pytensor.graph import rewrite_graph
 from pytensor.graph.traversal import ancestors
 
 from bayesmort.core.errors import EstimationError, InputError
+from bayesmort.inference.batch import at_each_point
 from bayesmort.inference.compiled import INTERPRETED, CompiledGraph
 
 
@@ -83,10 +84,7 @@ class Density:
         first = pytensor.function(self._values, outputs, mode=INTERPRETED, on_unused_input="ignore")(*self._initial)
         priors = [term - jacobian for term, jacobian in zip(terms, jacobians, strict=True)]
         sizes = [array.size for array in first] + [1] * (len(priors) + 1)
-        graph = CompiledGraph(self._values, self._shapes, [*outputs, *priors, pt.add(*terms)], sum(sizes))
-        flat = np.empty((len(points), sum(sizes)))
-        for row, point in enumerate(points):
-            flat[row] = graph(point)
+        flat = at_each_point(self._values, self._shapes, [*outputs, *priors, pt.add(*terms)], sum(sizes), points)
         columns = np.split(flat, np.cumsum(sizes)[:-1], axis=1)
         values = {x.name: columns[i].reshape(len(points), *first[i].shape) for i, x in enumerate(named)}
         log_priors = {rv.name: columns[len(named) + i][:, 0] for i, rv in enumerate(model.free_RVs)}
