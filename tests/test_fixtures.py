@@ -1,0 +1,39 @@
+"""Fits saved by released versions must open whole. Never write these files again: add a folder for a new format.
+
+They are short runs on simulated data, and on the published figures of the bundled examples.
+"""
+
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+import bayesmort as bm
+from bayesmort.core.saving import FORMAT_VERSION
+from bayesmort.families import FAMILIES
+
+FIXTURES = Path(__file__).parent / "fixtures"
+pytestmark = pytest.mark.filterwarnings("ignore::bayesmort.BayesmortWarning")
+
+
+@pytest.fixture(scope="module", params=sorted(FIXTURES.glob("*/*.nc")), ids=lambda path: "/".join(path.parts[-2:]))
+def saved(request):
+    return bm.load(request.param)
+
+
+def test_every_format_has_a_fit_of_every_family():
+    versions = range(1, FORMAT_VERSION + 1)
+    assert all((FIXTURES / f"format_{number}" / f"{name}.nc").exists() for number in versions for name in FAMILIES)
+
+
+def test_its_draws_still_give_the_tables_that_were_saved(saved):
+    afresh = bm.Fit(saved.model, saved._run, saved.idata)
+    assert saved._written
+    for name in saved._written:
+        pd.testing.assert_frame_equal(afresh.table(name), saved.table(name), rtol=1e-4, atol=1e-6, obj=name)
+
+
+def test_it_still_makes_its_output_folder_and_its_pymc_model(saved, tmp_path):
+    saved.write(tmp_path / "out")
+    assert saved.model.title in (tmp_path / "out" / "report.html").read_text(encoding="utf-8")
+    assert {variable.name for variable in saved.model.build().free_RVs} <= set(saved.idata["posterior"].data_vars)
