@@ -23,6 +23,7 @@ def test_intervals_cover_in_a_twelve_year_window():
     assert outcome.passed and (outcome.table[["classical", "laplace", "nuts"]].mean() > 0.8).all()
 
 
+@pytest.mark.filterwarnings("ignore::bayesmort.BayesmortWarning")
 @pytest.mark.parametrize("family", FAMILIES)
 def test_every_study_makes_a_model_that_has_its_truths(family):
     for study in import_module(f"calibration.{family}").STUDIES:
@@ -42,3 +43,14 @@ def test_coverage_fails_off_target_unless_the_fits_warned(share, warned, passed)
 def test_ranks_fail_when_too_narrow_too_wide_or_biased(shape, passed):
     measured = [[{"quantity": "x", "rank": rank}] for rank in np.random.default_rng(0).beta(*shape, 200)]
     assert Ranks("made up", None).judge(measured).passed == passed
+
+
+@pytest.mark.sampling
+@pytest.mark.filterwarnings("ignore::bayesmort.BayesmortWarning")
+@pytest.mark.parametrize("replicate", [106, 132])
+def test_a_scale_stays_believable_where_the_data_pull_on_effects_without_curving_them(replicate):
+    """In these replicates the areas hardly differ, and their effects multiply the fade."""
+    study = import_module("calibration.inequality").STUDIES[0]
+    model, _ = study.replicate(np.random.default_rng([replicate, *study.name.encode()]))
+    fit = model.sample(seed=1, chains=2, draws=200, tune=200)
+    assert fit.diagnostics.max_r_hat < 1.1 and fit.idata["posterior"]["level_sd"].max() < 1

@@ -5,6 +5,7 @@ import nutpie
 import xarray as xr
 from nutpie.compile_pymc import CompiledPyMCModel
 
+from bayesmort.core.errors import EstimationError
 from bayesmort.inference import kernels
 from bayesmort.inference.density import Density
 from bayesmort.inference.settings import Settings
@@ -53,8 +54,13 @@ def run_nuts(density: Density, whitening: Whitening, settings: Settings, target_
     )
     try:
         trace = sampler.wait()
-    except BaseException:
+    except BaseException as error:
         sampler.cancel()
+        if isinstance(error, RuntimeError) and "initialization" in str(error):
+            raise EstimationError(
+                "NUTS found no starting point at which the data have any probability. "
+                "Give tighter priors, or simplify the model; print it to see them."
+            ) from error
         raise
     statistics = trace["sample_stats"].to_dataset()[["diverging", "energy", "logp", "depth", "n_steps", "step_size"]]
     statistics = statistics.drop_attrs().drop_vars(["chain", "draw"])

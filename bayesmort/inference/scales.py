@@ -64,8 +64,17 @@ def scale_posteriors(
         own = scale_of[layout.tail] == position
         shares = np.concatenate([shares, tail_share[own]])
         means = np.concatenate([means, point[layout.tail[own]] / np.sqrt(tail_variance[own])])
-        posteriors[int(position)] = _on_grid(density, point, position, np.clip(shares, 0, 1), means)
+        posteriors[int(position)] = _on_grid(density, point, position, _believable(shares, means), means)
     return posteriors
+
+
+def _believable(shares: np.ndarray, means: np.ndarray) -> np.ndarray:
+    """Leave the data enough of each direction's precision to have moved its mean, by up to four standard deviations.
+
+    Where effects multiply another parameter, the data can pull on a direction without curving it. The closed form would
+    then rise without end with the scale.
+    """
+    return np.clip(shares, 0, np.maximum(0.5, 16 / (16 + means**2)))
 
 
 def _on_grid(
