@@ -8,6 +8,7 @@ import scipy.linalg
 from bayesmort.core.errors import EstimationError
 from bayesmort.core.quantity import Estimate
 from bayesmort.demography.counts import count_log_probability
+from bayesmort.surface import slow_curve
 from bayesmort.surface.decomposition import GAP_WEIGHT, decompose, interpolated, rectangular_parameters
 from bayesmort.surface.losses import Counts, Squares
 from bayesmort.surface.newton import Problem, minimise
@@ -89,6 +90,8 @@ def poisson(structure: Structure) -> Estimate:
     elif vanishing := int((expected < _VANISHING * loss.deaths.mean(axis=1, keepdims=True))[used].sum()):
         warnings.append(f"The Poisson fit sends {vanishing:,} rates to zero, as deaths are too few for it. {simpler}")
     covariance = _with_gaps(problem.covariance(terms, expected, expected), problem, terms, used)
+    if structure.rank and structure.has_cohorts:
+        warnings.append(slow_curve.CLASSICAL_WARNING)
     return Estimate(
         _named(terms, problem), covariance, statistics | _cell_counts(surface.seen), warnings, problems, used
     )

@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose
 import bayesmort as bm
 from bayesmort.inference.compiled import INTERPRETED
 from bayesmort.surface import bayes
+from bayesmort.surface.slow_curve import slow_curve_warnings
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayesmort.BayesmortWarning")
 PLANTED = {year: 0.05 * (-1) ** (year // 3) for year in range(1938, 1968)}
@@ -128,6 +129,16 @@ def test_a_clean_surface_has_no_cohort_effects(fit):
     clean = fit.model.replace(bm.simulate.surface(6e7, **SETTING, seed=5)).sample(seed=1, chains=2, draws=500)
     assert clean.table("cohort_sd")["upper"][0] < 0.01
     assert clean.table("excess_probability")["mean"].between(0.01, 0.99).all()
+
+
+def test_a_slow_curve_that_the_data_leave_open_gets_a_warning():
+    cohorts, generator = np.arange(1900.0, 1950), np.random.default_rng(1)
+    known = generator.normal(0, 0.02, 50) + generator.normal(0, 0.002, (500, 50))
+    assert not slow_curve_warnings(cohorts, known)
+    assert slow_curve_warnings(cohorts, known + generator.normal(0, 0.02, (500, 1)) * np.linspace(-1, 1, 50) ** 2)
+    for rank in (0, 1):
+        point = bm.SurfaceModel(FRAME, rank=rank, estimator="poisson").classical()
+        assert any("slow curve" in text for text in point.warnings) == bool(rank)
 
 
 @pytest.mark.sampling
