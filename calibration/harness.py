@@ -134,8 +134,8 @@ def _uniformity(ranks: pd.Series) -> float:
 class Coverage(Study):
     """How often 95% intervals hold a fixed, realistic truth, for each method side by side.
 
-    It passes if NUTS is within the target, up to the study's own sampling error. Where that cannot be mended,
-    `excused_by` is text from the warning that nine fits in ten must then carry.
+    It passes if NUTS is within the target, up to the study's own sampling error. Intervals that are too wide pass if
+    nine fits in ten carry a warning with the text `excused_by`. Those that are too narrow never do.
     """
 
     excused_by: str | None = None
@@ -155,8 +155,8 @@ class Coverage(Study):
         grouped = records.reindex(columns=columns).groupby("quantity", sort=False)
         table = grouped.mean().assign(error=grouped["nuts"].std() / np.sqrt(count)).reset_index()
         reach = scipy.stats.norm.isf(FALSE_ALARM / len(table)) * np.maximum(table["error"], 0.25 / count)
-        on_target = (table["nuts"] + reach >= TARGET[0]) & (table["nuts"] - reach <= TARGET[1])
-        return bool((on_target | (table["warned"] >= 0.9)).all()), table
+        too_wide = (table["nuts"] - reach > TARGET[1]) & (table["warned"] < 0.9)
+        return bool(((table["nuts"] + reach >= TARGET[0]) & ~too_wide).all()), table
 
 
 def _covered(result: Result, truth: Truth) -> float:

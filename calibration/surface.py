@@ -64,5 +64,9 @@ STUDIES = [
     Ranks("surface: period, multiplicative and cohort terms", partial(from_the_prior, likelihood="negative_binomial")),
     Ranks("surface: overdispersion left out", partial(from_the_prior, likelihood="poisson"), planted_error=True),
     Coverage("surface: 30 million people", partial(a_population, size=3e7, smooth=False)),
-    Coverage("surface: the men of Iceland, 170,000 people", partial(a_population, size=1.7e5, smooth=True)),
+    Coverage(
+        "surface: the men of Iceland, 170,000 people",
+        partial(a_population, size=1.7e5, smooth=True),
+        excused_by="tend to be too wide",
+    ),
 ]

@@ -21,7 +21,6 @@ from bayesmort.surface.data import By, Reading, prepare
 from bayesmort.surface.forecast import LONGEST_HORIZON, Forecasts
 from bayesmort.surface.priors import prior_slots
 from bayesmort.surface.quantities import Quantities
-from bayesmort.surface.slow_curve import slow_curve_warnings
 from bayesmort.surface.structure import Cohort, Estimator, Likelihood, Structure
 from bayesmort.surface.transforms import TransformName
 
@@ -169,12 +168,7 @@ class SurfaceModel(Model):
         return "pooling: the posterior shrinks noisy cohorts, and weights each cell by what it shows"
 
     def _posterior_warnings(self, fit: "Fit") -> list[str]:
-        structure, found = self._structure, wording.posterior_warnings(self._structure, fit)
-        if structure.rank and structure.has_cohorts:
-            seen = structure.grid.by_cohort(structure.used) > 0
-            draws = fit.draws("cohort_effect").to_numpy()[..., seen].reshape(-1, seen.sum())
-            found += slow_curve_warnings(structure.grid.cohorts[seen], draws)
-        return found
+        return wording.posterior_warnings(self._structure, fit)
 
     def _observations(self) -> Observations:
         return noise.observations(self._structure)

@@ -1,12 +1,21 @@
 """The model and its findings in words."""
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 
 from bayesmort.core.errors import listing
 from bayesmort.core.result import Result, in_words
 from bayesmort.surface import backtest
 from bayesmort.surface.expectancy import meaning
+from bayesmort.surface.slow_curve import slow_curve_warnings
 from bayesmort.surface.structure import Structure
+
+if TYPE_CHECKING:
+    from bayesmort.core.fit import Fit
+
+# Below this, a year's total varies by over 3% by chance, which is more than mortality usually moves.
+_FEW_DEATHS = 1_000
 
 
 def equations(structure: Structure) -> list[str]:
@@ -91,11 +100,20 @@ def data_warnings(structure: Structure) -> list[str]:
     return found
 
 
-def posterior_warnings(structure: Structure, result: Result) -> list[str]:
-    if result.diagnostics.converged or not structure.rank or result.diagnostics.method != "nuts":
-        return []
-    return [
-        "Chains mix badly when the data hardly identify a multiplicative term. Try a lower rank"
-        + ", or smooth = true" * (not structure.smooth)
-        + "."
-    ]
+def posterior_warnings(structure: Structure, fit: "Fit") -> list[str]:
+    deaths, found = structure.surface.deaths, []
+    if not fit.diagnostics.converged and structure.rank and fit.diagnostics.method == "nuts":
+        advice = "Try a lower rank" + ", or smooth = true" * (not structure.smooth)
+        found.append(f"Chains mix badly when the data hardly identify a multiplicative term. {advice}.")
+    if deaths is not None and fit.model.options["horizon"]:
+        each_period = np.nansum(deaths) / structure.surface.seen.any(axis=0).sum()
+        if each_period < _FEW_DEATHS:
+            found.append(
+                f"With about {each_period:,.0f} deaths in each period, chance hides the changes in mortality. The "
+                "spread of forecasts then rests partly on the priors, and their intervals tend to be too wide."
+            )
+    if structure.rank and structure.has_cohorts:
+        seen = structure.grid.by_cohort(structure.used) > 0
+        draws = fit.draws("cohort_effect").to_numpy()[..., seen].reshape(-1, seen.sum())
+        found += slow_curve_warnings(structure.grid.cohorts[seen], draws)
+    return found

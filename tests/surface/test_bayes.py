@@ -131,6 +131,12 @@ def test_a_clean_surface_has_no_cohort_effects(fit):
     assert clean.table("excess_probability")["mean"].between(0.01, 0.99).all()
 
 
+@pytest.mark.sampling
+def test_a_small_population_is_warned_of_wide_forecasts(fit):
+    small = fit.model.replace(bm.simulate.surface(1e5, **SETTING, seed=5)).sample(seed=1, chains=1, draws=50, tune=50)
+    assert [any("too wide" in text for text in each.warnings) for each in (small, fit)] == [True, False]
+
+
 def test_a_slow_curve_that_the_data_leave_open_gets_a_warning():
     cohorts, generator = np.arange(1900.0, 1950), np.random.default_rng(1)
     known = generator.normal(0, 0.02, 50) + generator.normal(0, 0.002, (500, 50))
