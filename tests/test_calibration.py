@@ -32,9 +32,9 @@ def test_every_study_makes_a_model_that_has_its_truths(family):
 
 
 @pytest.mark.parametrize(
-    ("share", "warned", "passed"), [(0.95, 0, True), (0.8, 0, False), (1, 0, False), (0.8, 1, True)]
+    ("share", "warned", "passed"), [(0.95, 0, True), (0.8, 0, False), (1, 0, False), (1, 1, True), (0.8, 1, False)]
 )
-def test_coverage_fails_off_target_unless_the_fits_warned(share, warned, passed):
+def test_coverage_fails_off_target_unless_too_wide_and_warned_of(share, warned, passed):
     measured = [[{"quantity": "x", "nuts": float(i < 200 * share), "warned": warned}] for i in range(200)]
     assert Coverage("made up", None).judge(measured).passed == passed
 
