@@ -38,6 +38,6 @@ def _explanations(fit: "Fit", table: pd.DataFrame) -> pd.Series:
     departure = fit.model._departure()
     texts = []
     for name, label, skewed in zip(table["quantity"], table["of"], is_skewed, strict=True):
-        reasons = [departure, (name, label) in sensitive and "the prior", skewed and "a skewed posterior"]
+        reasons = [departure, "the prior" * ((name, label) in sensitive), "a skewed posterior" * skewed]
         texts.append("; ".join(filter(None, reasons)) or "unexplained: look at the diagnostics and the priors")
     return pd.Series(texts, index=table.index)

@@ -51,8 +51,8 @@ def check_record[Record: pydantic.BaseModel](kind: type[Record], given: Mapping[
         return kind.model_validate(_plain(given))
     except pydantic.ValidationError as error:
         problem = error.errors()[0]
-        name = problem["loc"][0]
-        what = f"is {given[str(name)]!r}: {_reason(problem)}" if name in given else "is needed"
+        name = str(problem["loc"][0])
+        what = f"is {given[name]!r}: {_reason(problem)}" if name in given else "is needed"
         raise InputError(f"{place}: {name} {what}.") from None
 
 

@@ -179,11 +179,12 @@ class Predictor:
 
     def group_at_zero(self, parameters: Parameters, group: str) -> np.ndarray:
         """What each level of one grouping adds to `at_zero`, shaped (sample, level)."""
-        return sum(
+        parts = (
             parameters[effect.name] * (-source[0].centre[source[1]] if source else 1)
             for effect, source in zip(self.varying, self._multipliers, strict=False)
             if effect.grouping.name == group
         )
+        return np.asarray(sum(parts))
 
     def quantities(self) -> dict[str, Quantity]:
         """`group_sd`, `group_effect` and users' terms. The family words `coef` itself."""

@@ -63,7 +63,7 @@ def posterior_table(
             out[:, 4:] = chain_statistics(draws.reshape(len(draws), chains, -1))
         return out
 
-    parts = []
+    parts: list[np.ndarray] = []
     with ThreadPoolExecutor(4) as pool:
         for block in _by_element(itertools.chain([first], chunks), first.size, sample_size(parameters)):
             parts += pool.map(summarise, np.array_split(block, max(len(block) // 256, 1)))

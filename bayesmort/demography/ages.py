@@ -4,7 +4,7 @@ import datetime
 import math
 import re
 import unicodedata
-from collections.abc import Callable
+from typing import Any
 
 _NUMBER = r"(\d+(?:\.\d+)?)"
 _UNITS = {
@@ -15,7 +15,7 @@ _UNITS = {
 }
 _MORE = r"(?:and|or|&|et|ou|und|y|e) ?(?:over|older|above|up|more|plus|mehr|älter|más|mais|oltre)"
 # Each form gives the first age in the band and the first age past it. "1-4" counts completed years, so it ends at 5.
-_FORMS: list[tuple[re.Pattern[str], Callable[..., tuple[float, float]]]] = [
+_FORMS: list[tuple[re.Pattern[str], Any]] = [
     (re.compile(pattern), edges)
     for pattern, edges in [
         (r"(\d+) ?(?:-|to|through|thru|à|a|bis|_|\.\.) ?(\d+)", lambda a, b: (a, b + 1)),

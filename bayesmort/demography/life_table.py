@@ -14,6 +14,7 @@ Every rate from zero upwards therefore gives a probability between 0 and 1. NaN 
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -26,7 +27,7 @@ _SEXES = {
 }
 # Piecewise-linear in the group's own rate, given by their corners. Coale and Demeny's 4a1 is a line in the infant
 # rate; it is restated on the rate at 1-4, so that a table may start at age 1.
-_YEARS_LIVED_BY_THE_DEAD = {
+_YEARS_LIVED_BY_THE_DEAD: dict[tuple[int, int], dict[str, Any]] = {
     (0, 1): {
         "female": ([0, 0.01724, 0.06891], [0.14903, 0.11360, 0.31411]),
         "male": ([0, 0.02300, 0.08307], [0.14929, 0.10339, 0.29915]),

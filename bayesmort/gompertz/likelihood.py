@@ -85,7 +85,8 @@ class Likelihood:
             by_baseline_twice += outer * np.bincount(shared, weight * bend * risk**2, count)
 
         def spread(by_own: np.ndarray) -> np.ndarray:
-            return sum(part[:, None] * loading[shared] for part, loading in zip(by_own, self._loadings, strict=True))
+            parts = (part[:, None] * loading[shared] for part, loading in zip(by_own, self._loadings, strict=True))
+            return np.asarray(sum(parts))
 
         scores = np.hstack([spread(by_baseline), by_risk[:, None] * self._columns])
         top = np.tensordot(

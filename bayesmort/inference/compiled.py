@@ -55,7 +55,7 @@ class CompiledGraph:
         offsets = np.cumsum([0] + [8 * int(np.prod(shape)) for shape in shapes])
         table = [output_size]
         for offset, shape in zip(offsets, shapes, strict=False):
-            table += [offset, *shape]
+            table += [int(offset), *shape]
         for array in self._data:
             table += [array.ctypes.data, *array.shape]
         self._table = np.array(table, dtype=np.int64)

@@ -207,7 +207,7 @@ def fit_spec_by(
 
     keys, frame = spec.keys, spec.frame(also=by)
     with _executor(workers, scheduler) as executor:
-        keywords = keys.options | output | {"priors": keys.priors, "fit": settings.model_dump()}
+        keywords: dict[str, Any] = keys.options | output | {"priors": keys.priors, "fit": settings.model_dump()}
         return fit_many(model_class(keys.model), frame, by=by, executor=executor, out=out, **keywords)
 
 

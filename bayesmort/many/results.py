@@ -90,7 +90,7 @@ class ManyFits(Mapping[Any, Result]):
             figures = [getattr(result.diagnostics, name) for result in self.values()]
             return combine(known) if (known := [figure for figure in figures if figure is not None]) else None
 
-        figures = {"max_r_hat": max, "min_ess_bulk": min, "divergences": sum}
+        figures: dict[str, Callable[[list], Any]] = {"max_r_hat": max, "min_ess_bulk": min, "divergences": sum}
         return {
             "seed": self.seed,
             "rows": {"read": self._rows.read, "used": used, "set_aside": dict(set_aside)},
