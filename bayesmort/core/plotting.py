@@ -70,7 +70,8 @@ def styled[**Arguments](draw: Callable[Arguments, Figure]) -> Callable[Arguments
 
 def _plain_log_ticks(axis: Any) -> None:
     low, high = sorted(axis.get_view_interval())
-    if high < 300 * low:
+    # Labels side by side need more room than labels above one another.
+    if high < (50 if axis.axis_name == "x" else 300) * low:
         axis.set_major_locator(MaxNLocator(5) if high < 6 * low else LogLocator(subs=(1, 2, 5)))
     axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.10g}"))
     axis.set_minor_formatter(NullFormatter())

@@ -62,7 +62,7 @@ def curves(result: Any, profiles: Any = None, ages: Any = None) -> Figure:
         panel.set_xlabel("Age (years)")
     axes[0].set(yscale="log", ylabel="Hazard (deaths per person-year)")
     axes[1].set_ylabel(result.quantities["survival"])
-    axes[0].legend()
+    axes[0].legend(title=shorten(", ".join(map(str, table.columns[:-4]))) or None)
     return figure
 
 
