@@ -159,7 +159,7 @@ class Table:
         bounds = f"it must be at least {low:g}" if high == np.inf else f"it must lie between {low:g} and {high:g}"
         self.refuse((values < low) | (values > high), name, rule or bounds)
         if whole:
-            self.refuse(values % 1 > 0, name, "a whole number is needed")
+            self.refuse(values > np.floor(values), name, "a whole number is needed")
         return values
 
     def labels(self, name: str) -> pd.Categorical:
@@ -168,7 +168,9 @@ class Table:
         Spellings that differ only in form (see `label_key`) become the commonest one, and a note says so.
         """
         column = self.column(name)
-        factor = pd.Categorical(column).remove_unused_categories()
+        factor = pd.Categorical(column)
+        if isinstance(column.dtype, pd.CategoricalDtype):
+            factor = factor.remove_unused_categories()
         if pd.api.types.is_numeric_dtype(factor.categories):
             whole = factor.categories.dtype.kind == "f" and (factor.categories % 1 == 0).all()
             return factor.rename_categories(factor.categories.astype("int64")) if whole else factor

@@ -82,26 +82,27 @@ def prepare(
     sizes = [] if "cells" in table.frame.attrs else [columns.weights, columns.counts]
     needed = [columns.age, columns.birth_year, *sizes, *needed_columns(formulas, terms)]
     table.set_aside_missing(filter(None, needed))
-    table.set_aside(_read_sizes(table, columns)[0] == 0, "a count of zero")
-    table.set_aside(_read_sizes(table, columns)[1] == 0, "zero weight")
+    count, weight, _ = _read_sizes(table, columns)
+    table.set_aside(count == 0, "a count of zero")
+    table.set_aside(weight[count != 0] == 0, "zero weight")
 
     rule = _choose_rule(table, columns.age, age_rule)
     births = _read_births(table, columns.birth_year)
-    dated = births is not None and bool((births % 1 > 0).any())
-    has_open_age = bool(np.isinf(table.bands(columns.age)[1]).any())
-    if ages and has_open_age and ages[1] >= table.bands(columns.age)[0].max():
+    dated = births is not None and bool((births > np.floor(births)).any())
+    start, stop = _read_ages(table, columns.age, rule)
+    if ages and ages[1] >= start.max() and np.isinf(table.bands(columns.age)[1]).any():
         ages = (ages[0], OLDEST)
-    for reason in ("outside the chosen ages", OUTSIDE_WINDOW, HALF_SEEN, None):
-        start, stop = _read_ages(table, columns.age, rule)
-        births = _read_births(table, columns.birth_year)
-        lower, upper, excluded = _bounds(start, stop, births, dated, rule, window, ages)
-        if reason:
-            table.set_aside(excluded[reason], reason)
+    lower, upper, excluded = _bounds(start, stop, births, dated, rule, window, ages)
+    kept = np.ones(len(table), dtype=bool)
+    for reason, rows in excluded.items():
+        table.set_aside(rows[kept], reason)
+        kept &= ~rows
+    start, stop, lower, upper = start[kept], stop[kept], lower[kept], upper[kept]
     straddles = (start < lower) | (stop > upper)
     table.refuse(straddles, columns.age, "this band is only partly seen", "Put `ages` on the edges of the bands.")
 
     covariates = read_columns(table, formulas, reference, terms)
-    cohort = None if births is None else np.floor(births)
+    cohort = None if births is None else np.floor(births[kept])
     keys = [column.cat.codes if column.dtype == "category" else column for _, column in covariates.items()]
     stratum, first_of_stratum = distinct([*keys, lower, upper] + ([] if cohort is None else [cohort]))
     cell, first = distinct([stratum, start, stop])
@@ -130,9 +131,12 @@ def distinct(keys: Sequence[np.ndarray | pd.Series]) -> tuple[np.ndarray, np.nda
     codes, size = np.zeros(len(keys[0]), dtype=np.int64), 1
     for key in keys:
         own, levels = pd.factorize(np.asarray(key), sort=True)
-        codes, combinations = pd.factorize(codes * len(levels) + own, sort=True)
-        size = len(combinations)
-    rows = np.empty(size, dtype=np.int64)
+        if size * len(levels) > np.iinfo(np.int64).max:
+            codes, combinations = pd.factorize(codes, sort=True)
+            size = len(combinations)
+        codes, size = codes * len(levels) + own, size * len(levels)
+    codes, combinations = pd.factorize(codes, sort=True)
+    rows = np.empty(len(combinations), dtype=np.int64)
     rows[codes] = np.arange(len(codes))
     return codes, rows
 
@@ -183,7 +187,7 @@ def _read_sizes(table: Table, columns: Columns) -> tuple[np.ndarray, np.ndarray,
 
 def _choose_rule(table: Table, name: str, given: AgeRule | None) -> AgeRule:
     start, width = table.bands(name)
-    fractional = start % 1 > 0
+    fractional = start > np.floor(start)
     if given is None and 0 < fractional.mean() < 0.5:
         fix = 'Fix the row, or set age_rule = "exact" if all the ages are exact.'
         table.refuse(fractional, name, "most ages are whole years", fix)

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import bayesmort as bm
+from bayesmort.gompertz.data import distinct
 
 OPTIONS = {"formula": "death_age ~ educ_yrs", "birth_year": "byear", "window": (1988, 2005)}
 DEATHS = bm.simulate.gompertz(6_000, seed=1).assign(weight=1.0).astype({"death_age": float, "educ_yrs": float})
@@ -118,3 +119,11 @@ def test_streamed_cells_give_the_result_of_the_records(tmp_path):
     streamed, whole = model(cells, weights="weight"), model(data, weights="weight")
     assert len(cells) < len(data) / 2 and streamed.rows == whole.rows
     pd.testing.assert_frame_equal(streamed.classical().summary(), whole.classical().summary(), rtol=1e-7)
+
+
+def test_cells_stay_distinct_and_sorted_when_their_combinations_outnumber_an_integer():
+    keys = np.random.default_rng(1).integers(0, 300, (12, 1000))
+    keys = np.hstack([keys, keys[:, :50]])
+    codes, rows = distinct(list(keys))
+    expected, inverse = np.unique(keys, axis=1, return_inverse=True)
+    assert (codes == inverse).all() and (keys[:, rows] == expected).all()
