@@ -3,9 +3,11 @@
 import argparse
 import os
 import platform
+import warnings
 from dataclasses import astuple
 from importlib import import_module
 
+from bayesmort import BayesmortWarning
 from bayesmort.families import FAMILIES
 from benchmarks.harness import Row, Skipped
 
@@ -17,6 +19,7 @@ def main() -> None:
     parser.add_argument("modules", nargs="*", help=f"any of {', '.join(MODULES)}; all by default")
     parser.add_argument("--only", default="", help="run the benchmarks whose function's name has this text")
     arguments = parser.parse_args()
+    warnings.simplefilter("ignore", BayesmortWarning)
 
     print(f"{platform.platform()}, {os.cpu_count()} cores, Python {platform.python_version()}\n")
     print("| Work | bayesmort | Baseline | Ratio | Target | Met |\n|---|---|---|---|---|---|", flush=True)
