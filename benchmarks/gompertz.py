@@ -93,7 +93,7 @@ def fit_continuous(method: str, records: int) -> str:
     model = bm.GompertzModel(deaths, formula="death_age ~ income + sex", **WINDOW)
     result = model.classical() if method == "classical" else model.sample(method=method, seed=1, chains=2, draws=500)
     result.summary()
-    return "converged" if result.diagnostics.converged else "NOT converged"
+    return result.diagnostics.verdict
 
 
 def million_records() -> list[Row]:
@@ -102,7 +102,7 @@ def million_records() -> list[Row]:
     for method, name in {"classical": "ML", "laplace": "Laplace", "nuts": "NUTS"}.items():
         usage = run_function(fit_continuous, method, 1_000_000)
         work = f"A million records with a continuous covariate, {name}" + ", 1,000 draws" * (method != "classical")
-        rows.append(Row(work, f"{usage}, {usage.output}"))
+        rows.append(Row(work, f"{usage}. {usage.output}"))
     return rows
 
 
@@ -112,13 +112,13 @@ def fit_counties(counties: int) -> str:
     deaths = bm.simulate.gompertz(100 * counties, cohorts=[1910], county_effects=effects, seed=1)
     fit = bm.GompertzModel(deaths, formula="death_age ~ sex + (1 | county)", **WINDOW).sample(seed=1)
     fit.table("group_effect")
-    return f"{'' if fit.diagnostics.converged else 'NOT '}converged, least ESS {fit.diagnostics.min_ess_bulk:,.0f}"
+    return fit.diagnostics.verdict
 
 
 def county_effects() -> list[Row]:
     run_function(fit_counties, 20)
     usage = run_function(fit_counties, 3_000)
-    return [Row("3,000 county effects on 300,000 records, NUTS", f"{usage}, {usage.output}")]
+    return [Row("3,000 county effects on 300,000 records, NUTS", f"{usage}. {usage.output}")]
 
 
 BENCHMARKS = [maximum_likelihood, nuts, million_records, county_effects]
