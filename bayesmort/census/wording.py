@@ -6,6 +6,7 @@ from bayesmort.census.data import UNKNOWN_TOTAL, cell_name
 from bayesmort.census.flags import DISAGREE, Flags
 from bayesmort.census.gap import Gap
 from bayesmort.census.structure import Structure
+from bayesmort.core.formula import term_in_words
 from bayesmort.core.result import Result, in_words
 
 _MOST_TERMS = 4
@@ -57,7 +58,8 @@ def findings(structure: Structure, flags: Flags, gap: Gap | None, result: Result
     if "hazard_ratio" in result.quantities:
         ratios = result.estimates("hazard_ratio").dropna().head(_MOST_TERMS)
         found += [
-            f"{row['term']} multiplies the hazard by {in_words(result, row, '.3f')}." for _, row in ratios.iterrows()
+            f"{term_in_words(row['term'])} multiplies the hazard by {in_words(result, row, '.3f')}."
+            for _, row in ratios.iterrows()
         ]
     if gap:
         coef = result.estimates("gap_coef").iloc[slope_terms(gap.names)].dropna().head(_MOST_TERMS)

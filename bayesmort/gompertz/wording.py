@@ -1,5 +1,6 @@
 """The model and its findings in words."""
 
+from bayesmort.core.formula import term_in_words
 from bayesmort.core.result import Result, in_words
 from bayesmort.gompertz.structure import Structure
 
@@ -43,9 +44,10 @@ def findings(structure: Structure, result: Result, age: float) -> list[str]:
     if structure.level.names:
         ratios, gains = result.estimates("hazard_ratio"), result.estimates("life_expectancy_gain")
         for position, term in enumerate(structure.level.names[:_MOST_TERMS]):
+            ratio, gain = in_words(result, ratios.iloc[position], ".3f"), in_words(result, gains.iloc[position], "+.2f")
             found.append(
-                f"{term} multiplies the hazard by {in_words(result, ratios.iloc[position], '.3f')}, and changes life "
-                f"expectancy at {age:g} by {in_words(result, gains.iloc[position], '+.2f')} years."
+                f"{term_in_words(term)} multiplies the hazard by {ratio}, and changes life expectancy at {age:g} by "
+                f"{gain} years."
             )
     if "group_slope" in result.quantities:
         slopes = result.estimates("group_slope")

@@ -84,7 +84,7 @@ def findings(reporting: Quantities, result: Result) -> list[str]:
             for row in (years["estimate"].idxmin(), years["estimate"].idxmax())
         ]
         found.append(f"Life expectancy{where} runs from {ends[0]} to {ends[1]}.")
-        text = f"Under {weighting.replace('_', ' ')} weights its Gini index is {in_words(result, gini, '.4f')}."
+        text = f"Under {weighting.replace('_', ' ')} weights the Gini index is {in_words(result, gini, '.4f')}."
         if is_sampled and not of_weights and gini["classical"] > gini["upper"]:
             text += f" The classical figure, {gini['classical']:.4f}, is higher because it counts noise as inequality."
         if layout.columns.region:

@@ -8,7 +8,7 @@ import pandas as pd
 from bayesmort.core.quantity import STATISTICS
 from bayesmort.core.result import Result
 
-MOST_ROWS = 30
+MOST_ROWS, MOST_CHECK_ROWS = 30, 10
 
 
 @dataclass(frozen=True)
@@ -24,11 +24,13 @@ class TextTable:
 
 
 def number(value: float, uncertainty: float = math.nan) -> str:
-    """To the second digit of the uncertainty, or to four digits without one."""
+    """To the second digit of the uncertainty, or without one to four digits, unless it is whole."""
     if not math.isfinite(value):
         return "" if math.isnan(value) else "∞" if value > 0 else "−∞"
     has_error = math.isfinite(uncertainty) and uncertainty > 1e-9 * abs(value)
-    yardstick = uncertainty if has_error else abs(value) / 100 or 1
+    if not has_error and value == round(value) and abs(value) < 1e12:
+        return f"{value:z,.0f}".replace("-", "−")
+    yardstick = uncertainty if has_error else abs(value) / 100
     decimals = max(1 - math.floor(math.log10(yardstick)), 0)
     return (f"{value:z,.{decimals}f}" if decimals <= 8 and abs(value) < 1e12 else f"{value:.3g}").replace("-", "−")
 
@@ -59,7 +61,7 @@ def check_table(caption: str, frame: pd.DataFrame, header: list[str]) -> TextTab
     """Text columns first, then numbers to two decimals."""
     rows = [
         [f"{value:.2f}".replace("-", "−") if isinstance(value, float) else str(value) for value in row]
-        for row in frame.head(MOST_ROWS).itertuples(index=False)
+        for row in frame.head(MOST_CHECK_ROWS).itertuples(index=False)
     ]
     return TextTable(
         caption, header, rows, len(header) - frame.select_dtypes("number").shape[1], len(frame) - len(rows)

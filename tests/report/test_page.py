@@ -43,7 +43,15 @@ def test_thousands_of_groups_give_a_small_page_and_a_bad_fit_says_so_first(tmp_p
 
 @pytest.mark.parametrize(
     ("value", "error", "text"),
-    [(82.0034, 0.31, "82.00"), (-0.19786, 0.0207, "−0.198"), (123456.7, 900, "123,457"), (math.nan, 1, "")],
+    [
+        (82.0034, 0.31, "82.00"),
+        (-0.19786, 0.0207, "−0.198"),
+        (123456.7, 900, "123,457"),
+        (math.nan, 1, ""),
+        (2.0, math.nan, "2"),
+        (0.0, math.nan, "0"),
+        (0.54812, math.nan, "0.5481"),
+    ],
 )
 def test_numbers_are_rounded_to_their_uncertainty(value, error, text):
     assert number(value, error) == text
