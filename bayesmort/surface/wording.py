@@ -14,8 +14,8 @@ from bayesmort.surface.structure import Structure
 if TYPE_CHECKING:
     from bayesmort.core.fit import Fit
 
-# Below this, a year's total varies by over 3% by chance, which is more than mortality usually moves.
-_FEW_DEATHS = 1_000
+# Below this, a year's total varies by over 2% by chance, which is more than mortality usually moves.
+_FEW_DEATHS = 2_500
 
 
 def equations(structure: Structure) -> list[str]:

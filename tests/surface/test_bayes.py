@@ -133,7 +133,7 @@ def test_a_clean_surface_has_no_cohort_effects(fit):
 
 @pytest.mark.sampling
 def test_a_small_population_is_warned_of_wide_forecasts(fit):
-    small = fit.model.replace(bm.simulate.surface(1e5, **SETTING, seed=5)).sample(seed=1, chains=1, draws=50, tune=50)
+    small = fit.model.replace(bm.simulate.surface(2e5, **SETTING, seed=5)).sample(seed=1, chains=1, draws=50, tune=50)
     assert [any("too wide" in text for text in each.warnings) for each in (small, fit)] == [True, False]
 
 
