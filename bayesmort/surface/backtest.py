@@ -66,7 +66,7 @@ class Backtest:
         held_out, (rates, replicated) = self._held_out, self._replicated(parameters)
         # A cell without data takes the forecast on both sides, and so adds no error.
         forecast, observed = (
-            remaining_life(held_out, np.where(held_out.seen, values, rates).mT)
+            remaining_life(self._structure.surface, np.where(held_out.seen, values, rates).mT)
             for values in (replicated, held_out.rate)
         )
         has_data = held_out.seen.any(axis=0)

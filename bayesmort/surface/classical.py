@@ -5,11 +5,12 @@ from dataclasses import replace
 import numpy as np
 import scipy.linalg
 
-from bayesmort.core.errors import EstimationError
+from bayesmort.core.errors import EstimationError, listing
 from bayesmort.core.quantity import Estimate
 from bayesmort.demography.counts import count_log_probability
 from bayesmort.surface import slow_curve
 from bayesmort.surface.decomposition import GAP_WEIGHT, decompose, interpolated, rectangular_parameters
+from bayesmort.surface.expectancy import sparse_age_warnings
 from bayesmort.surface.losses import Counts, Squares
 from bayesmort.surface.newton import Problem, minimise
 from bayesmort.surface.predictor import Terms, absorbed_patterns
@@ -33,7 +34,7 @@ def least_squares(structure: Structure) -> Estimate:
     if structure.has_cohorts:
         parameters["cohort_term"] = terms.cohort_term
         covariance = scipy.linalg.block_diag(covariance, np.diag(fit.diagonal_variance))
-    warnings = []
+    warnings = _thin_data_warnings(structure, fit.used)
     if zeros := int((surface.rate == 0).sum()):
         rule = "half a death" if surface.deaths is not None else "half the least rate at that age"
         advice = ' Prefer estimator = "poisson".' * (surface.deaths is not None)
@@ -71,7 +72,7 @@ def poisson(structure: Structure) -> Estimate:
         "dispersion": pearson,
         "iterations": solution.steps,
     }
-    warnings, problems = [], []
+    warnings, problems = _thin_data_warnings(structure, used), []
     if empty := int((surface.seen & ~used).sum()):
         warnings.append(
             f"{empty:,} cells lie in ages, years or cohorts without a single death, whose Poisson effect is minus "
@@ -95,6 +96,20 @@ def poisson(structure: Structure) -> Estimate:
     return Estimate(
         _named(terms, problem), covariance, statistics | _cell_counts(surface.seen), warnings, problems, used
     )
+
+
+def _thin_data_warnings(structure: Structure, used: np.ndarray) -> list[str]:
+    grid, found = structure.grid, sparse_age_warnings(structure.surface)
+    for what, labels, cells, terms in (
+        ("ages", grid.ages, used.sum(axis=1), 1 + structure.rank),
+        ("years", grid.years, used.sum(axis=0), structure.period_effect + structure.rank),
+    ):
+        if short := [f"{label:g}" for label in labels[(cells > 0) & (cells < terms)]]:
+            found.append(
+                f"Some {what} ({listing(short)}) have fewer cells than terms, so the data do not fix the classical "
+                f"rates in their gaps, or forecasts from them. Narrow `{what}`, lower the rank, or use the posterior."
+            )
+    return found
 
 
 def _with_deaths(structure: Structure, deaths: np.ndarray) -> np.ndarray:

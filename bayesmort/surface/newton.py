@@ -16,6 +16,8 @@ from bayesmort.surface.losses import Counts, Squares
 from bayesmort.surface.predictor import Terms
 
 MOST_STEPS = 500
+# Eigenvalues of the scaled information below this are rounding.
+_UNDETERMINED = 1e-12
 
 
 @dataclass(frozen=True)
@@ -113,11 +115,22 @@ class Problem:
         return matrix
 
     def covariance(self, terms: Terms, weights: np.ndarray, variances: np.ndarray) -> np.ndarray:
-        """Of the free terms under the constraints, where each cell's score has these variances."""
-        matrix = self.pinned(terms, self.information(terms, weights))
+        """Of the free terms under the constraints, where each cell's score has these variances.
+
+        An age or year with fewer cells than terms leaves directions that move only the gaps. Their infinite variance
+        would drown the others in rounding, so each gets a variance of 1 in all, shared among the cells that it moves.
+        """
+        information = self.information(terms, weights)
+        matrix, has_data = self.pinned(terms, information), np.diag(information) > 0
         unit = 1 / np.sqrt(_floored(np.diag(matrix)))
-        inverse = unit * np.linalg.inv(unit * matrix * unit[:, None] + 1e-13 * np.eye(self.size)) * unit[:, None]
-        return inverse @ self.information(terms, variances) @ inverse
+        sizes, turn = np.linalg.eigh((unit * matrix * unit[:, None])[np.ix_(has_data, has_data)])
+        axes = np.zeros((self.size, len(sizes)))
+        axes[has_data] = unit[has_data, None] * turn
+        known = sizes > _UNDETERMINED
+        inverse, loose = axes[:, known] / sizes[known], axes[:, ~known]
+        sandwich = axes[:, known] @ (inverse.T @ self.information(terms, variances) @ inverse) @ axes[:, known].T
+        movement = loose.T @ self.information(terms, np.ones(self.grid.shape)) @ loose
+        return sandwich + loose @ np.linalg.pinv(movement, hermitian=True) @ loose.T
 
 
 @dataclass(frozen=True)

@@ -144,7 +144,8 @@ def forecast(
                 "markeredgewidth": 0.5,
                 "color": OBSERVED,
             }
-            left.plot(surface.grid.years, remaining_life(surface, surface.rate.T), markerfacecolor=face, **dots)
+            observed = remaining_life(structure.surface, surface.rate.T)
+            left.plot(surface.grid.years, observed, markerfacecolor=face, **dots)
             positive = np.where(surface.rate > 0, surface.rate, np.nan)
             right.plot(surface.grid.years, positive[rows].T, markerfacecolor=face, **dots)
     left.set(title="Period life expectancy", ylabel=meaning(grid).capitalize())

@@ -92,6 +92,22 @@ def test_age_period_cohort_is_the_poisson_regression():
 
 
 @pytest.mark.parametrize("estimator", ["least_squares", "poisson"])
+def test_a_year_with_fewer_cells_than_terms_spoils_no_other_error(estimator):
+    """Data by cohort always have such years. The one cell is fitted exactly, so it tells the others nothing."""
+    lone, without = (
+        bm.SurfaceModel(SMALL.query(rows), rank=1, cohort="none", estimator=estimator).classical()
+        for rows in ("year > 2000 or age == 50", "year > 2000")
+    )
+    rates = lone.table("rate").assign(relative=lambda table: table["classical_se"] / table["classical"])
+    # Least squares also counts the lone cell and its diagonal when it estimates each age's noise.
+    tolerance = {"poisson": 1e-5, "least_squares": 0.05}[estimator]
+    assert_allclose(rates.query("year > 2000")["classical_se"], without.table("rate")["classical_se"], rtol=tolerance)
+    assert rates.query("year == 2000")["relative"].max() > 0.2
+    assert any("years (2000) have fewer cells than terms" in text for text in lone.warnings)
+    assert not any("fewer cells" in text for text in without.warnings)
+
+
+@pytest.mark.parametrize("estimator", ["least_squares", "poisson"])
 def test_zeros_and_empty_years_give_no_nan(estimator):
     frame = bm.simulate.surface(3e5, ages=(0, 59), years=(2000, 2014), seed=3).query("year != 2005 and age != 30")
     point = bm.SurfaceModel(frame, rank=1, estimator=estimator).classical()

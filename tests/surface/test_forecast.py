@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
@@ -47,6 +48,31 @@ def test_a_table_that_stops_young_counts_only_its_own_ages():
     assert "up to age 70" in point.quantities["life_expectancy"]
     expected = bm.life_table(range(60, 70), matrix(point, "rate")[1990], last_width=1)["ex"][0]
     assert_allclose(point.table("life_expectancy")["classical"][0], expected)
+
+
+@pytest.mark.parametrize("counts", [True, False])
+def test_rates_at_ages_that_hardly_anyone_reaches_stay_out_of_life_expectancy(counts):
+    oldest = FRAME.query("age == 99").assign(age="100+", exposure=1.0, deaths=lambda x: 1.0 * (x["year"] % 3 == 0))
+    frame = pd.concat([FRAME, oldest], ignore_index=True).assign(rate=lambda x: x["deaths"] / x["exposure"])
+    model = bm.SurfaceModel(frame[["age", "year", *(["deaths", "exposure"] if counts else ["rate"])]], rank=0)
+    assert any("ages = [60, 99]" in text for text in model.classical().warnings)
+    rates, shorter = matrix(model.classical(), "rate").to_numpy().T.copy(), model.replace(ages=(60, 99))
+    rates[:, -1] = 1e-20
+    lives = [remaining_life(model._structure.surface, rates, first) for first in (0, 39, 40)]
+    assert_allclose(lives[0], remaining_life(shorter._structure.surface, rates[:, :-1]))
+    surviving = np.exp(-rates[:, 39])
+    assert_allclose(lives[1], (1 - surviving) / rates[:, 39] + surviving * lives[2])
+
+
+@pytest.mark.parametrize("options", [{"rank": 1, "period_effect": False, "cohort": "none"}, {}])
+def test_a_whole_hmd_file_gives_the_life_expectancy_of_its_well_filled_ages(real_data, options):
+    files = [real_data / "hmd" / f"BEL.{part}_1x1.txt" for part in ("Deaths", "Exposures")]
+    men = bm.read(files).query("sex == 'male' and 1972 <= year <= 1994")
+    whole, cut = (bm.SurfaceModel(men, ages=(60, top), estimator="poisson", **options).classical() for top in (110, 99))
+    for name in ("life_expectancy", "forecast_life_expectancy"):
+        found, expected = whole.table(name), cut.table(name)
+        assert ((found["classical"] - expected["classical"]).abs() < expected["classical_se"]).all()
+        assert (found["classical_se"] / expected["classical_se"]).between(0.5, 2).all()
 
 
 def test_a_table_that_stops_at_89_is_extended_to_the_published_life_expectancy(real_data):
