@@ -1,7 +1,7 @@
 """Life expectancy from the rates of a surface, whose ages may stop well before life does."""
 
 import numpy as np
-from scipy.special import expit, logit
+from scipy.special import expit, hyp2f1, logit
 
 from bayesmort.core.errors import InputError, listing
 from bayesmort.demography.life_table import life_expectancy
@@ -10,7 +10,6 @@ from bayesmort.surface.grid import Grid
 
 # A table that reaches this age shows enough of old age to be extended.
 EXTENDED_FROM = 80
-_OPEN_AGE = 110
 # From this age, one with fewer deaths than this in an average period is left to the extension.
 _OLDEST_AGES, _FEW_DEATHS = 95, 5
 
@@ -31,11 +30,13 @@ def age_position(grid: Grid, age: float | None) -> int:
 def sparse_from(surface: Surface) -> int | None:
     """The position from which the oldest ages have too few deaths to fit, if they do. Without counts, a zero tells."""
     if surface.deaths is None:
-        sparse = (surface.rate == 0).any(axis=1) | ~surface.seen.any(axis=1)
+        few = (surface.rate == 0).any(axis=1)
     else:
-        sparse = np.nansum(surface.deaths, axis=1) < _FEW_DEATHS * np.maximum(surface.seen.sum(axis=1), 1)
+        few = np.nansum(surface.deaths, axis=1) < _FEW_DEATHS * surface.seen.sum(axis=1)
+    ages, past_the_data = surface.grid.ages, surface.seen.sum(axis=1)[::-1].cumsum()[::-1] == 0
+    sparse = (few | ~surface.seen.any(axis=1)) & (ages >= _OLDEST_AGES) | past_the_data & (ages >= EXTENDED_FROM)
     # The line that takes their place needs two ages below them.
-    found = np.flatnonzero((sparse & (surface.grid.ages >= _OLDEST_AGES))[2:])
+    found = np.flatnonzero(sparse[2:])
     return int(found[0]) + 2 if found.size else None
 
 
@@ -44,7 +45,7 @@ def sparse_age_warnings(surface: Surface) -> list[str]:
         return []
     first, age = surface.grid.ages[[0, position]]
     return [
-        f"From age {age:g}, deaths are too few for the classical estimator. Its rates there may be far off, and can "
+        f"From age {age:g}, the data are too thin for the classical estimator. Its rates there may be far off, and can "
         "disturb the other terms. Life expectancy extends the ages below instead. To leave those ages out, set "
         f"ages = [{first:g}, {age - 1:g}]."
     ]
@@ -73,6 +74,5 @@ def _beyond(grid: Grid, rates: np.ndarray, age: float) -> np.ndarray:
     centred = middles - middles.mean()
     # Held to what human mortality shows, as a few noisy ages can suggest anything.
     slope = np.clip(logits @ centred / (centred @ centred), 0.07, 0.16)
-    starts = np.arange(age, max(_OPEN_AGE, age + 1), 2.5)
-    later = expit(logits.mean(axis=-1)[..., None] + slope[..., None] * (starts + 1.25 - middles.mean()))
-    return life_expectancy(later, starts)
+    # With u = 1 - rate, survival is (u / u0) ** (1 / slope), and its integral over age is this series in u0.
+    return hyp2f1(1, 1 / slope, 1 + 1 / slope, expit(-logits.mean(axis=-1) - slope * (age - middles.mean())))

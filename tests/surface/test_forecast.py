@@ -2,6 +2,8 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from scipy.integrate import quad
+from scipy.special import expit, logit
 
 import bayesmort as bm
 from bayesmort.surface.expectancy import remaining_life
@@ -48,6 +50,25 @@ def test_a_table_that_stops_young_counts_only_its_own_ages():
     assert "up to age 70" in point.quantities["life_expectancy"]
     expected = bm.life_table(range(60, 70), matrix(point, "rate")[1990], last_width=1)["ex"][0]
     assert_allclose(point.table("life_expectancy")["classical"][0], expected)
+
+
+@pytest.mark.parametrize("at_90", [0.004, 0.2])
+def test_the_extension_is_kannistos_law_however_low_mortality_falls(at_90):
+    def hazard(age):
+        return expit(logit(at_90) + 0.1 * (age - 90))
+
+    surface = bm.SurfaceModel(FRAME, ages=(60, 89))._structure.surface
+    rates = hazard(surface.grid.middles)
+    at_89 = remaining_life(surface, rates, 29)
+    beyond = (at_89 + np.expm1(-rates[-1]) / rates[-1]) * np.exp(rates[-1])
+    assert_allclose(beyond, quad(lambda age: np.exp(-quad(hazard, 90, age)[0]), 90, 200)[0], rtol=1e-6)
+
+
+def test_oldest_ages_without_any_data_are_extended_too():
+    """CDC WONDER gives no population from 85 on."""
+    blank = FRAME.assign(exposure=FRAME["exposure"].where(FRAME["age"] < 85))
+    models = bm.SurfaceModel(blank, rank=0), bm.SurfaceModel(FRAME, ages=(60, 84), rank=0)
+    assert_allclose(*(model.classical().table("life_expectancy")["classical"] for model in models))
 
 
 @pytest.mark.parametrize("counts", [True, False])
