@@ -9,6 +9,7 @@ import xarray as xr
 
 from bayesmort.core.errors import InputError
 from bayesmort.core.quantity import SAMPLE, Estimate, Parameters, Quantity, in_chunks, labelled
+from bayesmort.core.summaries import delta_method
 from bayesmort.surface.expectancy import age_position, meaning, remaining_life
 from bayesmort.surface.grid import Grid
 from bayesmort.surface.predictor import Terms
@@ -28,6 +29,13 @@ def by_simulation(compute: Callable[..., xr.DataArray], estimate: Estimate, **ar
     return central, central.copy(data=xr.concat(list(paths), SAMPLE).to_numpy().std(axis=0, ddof=1)[None])
 
 
+def with_fitted_error(compute: Callable[..., xr.DataArray], estimate: Estimate, **arguments: Any) -> tuple[Any, Any]:
+    """As `by_simulation`, plus the error of the fitted terms, which is all the error of a cohort seen to its end."""
+    central, future = by_simulation(compute, estimate, **arguments)
+    _, fitted = delta_method(partial(compute, **arguments), estimate)
+    return central, None if fitted is None else np.hypot(future, fitted)
+
+
 def future_surface(structure: Structure, parameters: Parameters, periods: int) -> tuple[np.ndarray, Grid]:
     """The transformed rates of the next periods, shaped (sample, age, year), and the grid that ends with them."""
     grid, terms = structure.grid.extended(periods), projected(structure, parameters, periods)
@@ -45,14 +53,18 @@ class Forecasts:
     def offered(self) -> dict[str, Quantity]:
         years = meaning(self._structure.grid)
 
-        def quantity(description: str, compute: Callable[..., xr.DataArray], scale: Any = "identity") -> Quantity:
-            classical = partial(by_simulation, compute)
+        def quantity(
+            description: str, compute: Callable[..., xr.DataArray], scale: Any = "identity", error: Any = by_simulation
+        ) -> Quantity:
+            classical = partial(error, compute)
             return Quantity(description, compute, classical=classical, written=self._horizon > 0, scale=scale)
 
         return {
             "forecast_rate": quantity("Death rate in future years", self.rate, "log"),
             "forecast_life_expectancy": quantity(f"Period {years}, in future years", self.life_expectancy),
-            "cohort_life_expectancy": quantity(f"Cohort {years}, from fitted and forecast rates", self.by_cohort),
+            "cohort_life_expectancy": quantity(
+                f"Cohort {years}, from fitted and forecast rates", self.by_cohort, error=with_fitted_error
+            ),
         }
 
     def _periods(self, horizon: Any) -> int:

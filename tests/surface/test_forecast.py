@@ -45,6 +45,20 @@ def test_cohort_life_expectancy_follows_the_diagonal(age):
         assert_allclose(found[cohort], bm.life_table(ages, [rates.loc[x, cohort + x] for x in ages])["ex"][0])
 
 
+@pytest.mark.parametrize("estimator", ["least_squares", "poisson"])
+def test_a_completed_cohorts_error_is_the_spread_over_repeated_data(estimator):
+    def first_cohort(frame):
+        model = bm.SurfaceModel(frame, ages=(75, 99), rank=1, cohort="none", estimator=estimator)
+        return model.classical().table("cohort_life_expectancy").iloc[0]
+
+    exact = bm.SurfaceModel(FRAME, rank=1, cohort="none", estimator="poisson").classical().table("rate")
+    expected = FRAME.merge(exact, on=["age", "year"]).eval("classical * exposure")
+    rng = np.random.default_rng(1)
+    found = pd.DataFrame([first_cohort(FRAME.assign(deaths=rng.poisson(expected))) for _ in range(60)])
+    # Sixty replicates give a standard deviation to about 9%.
+    assert_allclose(found["classical_se"].mean(), found["classical"].std(), rtol=0.27)
+
+
 def test_a_table_that_stops_young_counts_only_its_own_ages():
     point = bm.SurfaceModel(FRAME, ages=(60, 69), rank=0).classical()
     assert "up to age 70" in point.quantities["life_expectancy"]
