@@ -9,6 +9,11 @@ from bayesmort.surface.newton import Problem, Solution, minimise
 from bayesmort.surface.predictor import Terms, filled
 
 _TOLERANCE = 1e-9
+_SAME_TOP = 1e-4
+_FIRST_STEPS = 60
+_LATER_STEPS = 200
+# The far side of one ridge can lead on to another.
+_CROSSINGS = 2
 
 
 def first_guess(problem: Problem, values: np.ndarray, used: np.ndarray) -> Terms:
@@ -25,28 +30,44 @@ def first_guess(problem: Problem, values: np.ndarray, used: np.ndarray) -> Terms
 def maximum(problem: Problem, start: Terms, used: np.ndarray) -> Solution:
     """The Poisson maximum.
 
-    A multiplicative term can cancel a smooth trend in the cohort effects, the better the larger both are. The
-    likelihood is smooth in the reciprocal of that trend, so where it rises all the way to an infinite trend, its top
-    lies beyond: at a trend of the opposite sign. That is why Renshaw-Haberman fits are known to stall.
+    A multiplicative term can cancel a smooth curve in the cohort effects, the better the larger both are. The
+    likelihood is smooth in the reciprocal of that curve's size, so where it rises all the way to an infinite curve, its
+    top lies beyond: at a curve of the opposite sign. That is why Renshaw-Haberman fits are known to stall. A top on one
+    side can also hide a higher one on the other, so both sides are always searched.
     """
     if problem.absorbed is None or not problem.rank:
         return minimise(problem, start, _TOLERANCE)
-    near = minimise(problem, start, _TOLERANCE, most_steps=60)
-    if near.converged:
-        return near
-    far = minimise(problem, _reflected(problem, near.terms, used), _TOLERANCE, most_steps=200)
-    found = far
-    if not (far.converged and far.loss <= near.loss):
-        found = min(far, minimise(problem, near.terms, _TOLERANCE, most_steps=200), key=lambda end: end.loss)
-    return replace(found, steps=near.steps + found.steps)
+    best = minimise(problem, start, _TOLERANCE, _FIRST_STEPS)
+    if best.converged:
+        other_side = _reflected(problem, best.terms, _slow_curve(problem, best.terms, used), used)
+        other = _continued(problem, best, other_side, _FIRST_STEPS)
+        best = other if other.loss < best.loss - _SAME_TOP else best
+    for _ in range(_CROSSINGS):
+        if best.converged:
+            break
+        # On a ridge the curve dwarfs the rest of the cohort effects, and is often exponential: no polynomial fits it.
+        far = _continued(problem, best, _reflected(problem, best.terms, best.terms.cohort_term, used), _LATER_STEPS)
+        if far.converged and far.loss <= best.loss:
+            return far
+        best = min(far, _continued(problem, best, best.terms, _LATER_STEPS), key=lambda end: end.loss)
+    return best
 
 
-def _reflected(problem: Problem, terms: Terms, used: np.ndarray) -> Terms:
-    """Nearly the same surface, with the smooth part of the cohort effects reversed."""
-    grid = problem.grid
-    position = np.linspace(-1, 1, len(grid.cohorts))
+def _continued(problem: Problem, before: Solution, start: Terms, most_steps: int) -> Solution:
+    found = minimise(problem, start, _TOLERANCE, most_steps)
+    return replace(found, steps=before.steps + found.steps)
+
+
+def _slow_curve(problem: Problem, terms: Terms, used: np.ndarray) -> np.ndarray:
+    """The polynomial part of the cohort effects that the other terms could imitate."""
+    position = np.linspace(-1, 1, len(problem.grid.cohorts))
     degree = min(problem.rank + problem.period_effect, len(position) - 1)
-    curve = np.polynomial.Legendre.fit(position, terms.cohort_term, degree, w=np.sqrt(grid.by_cohort(used)))(position)
-    rectangular = interpolated(terms, used).rectangular + 2 * curve[grid.cohort_of]
-    flipped = decompose(rectangular, grid, problem.rank, problem.period_effect)
+    weights = np.sqrt(problem.grid.by_cohort(used))
+    return np.polynomial.Legendre.fit(position, terms.cohort_term, degree, w=weights)(position)
+
+
+def _reflected(problem: Problem, terms: Terms, curve: np.ndarray, used: np.ndarray) -> Terms:
+    """Nearly the same surface, with this part of the cohort effects reversed."""
+    rectangular = interpolated(terms, used).rectangular + 2 * curve[problem.grid.cohort_of]
+    flipped = decompose(rectangular, problem.grid, problem.rank, problem.period_effect)
     return replace(flipped, cohort_term=terms.cohort_term - 2 * curve)

@@ -164,3 +164,28 @@ def test_renshaw_haberman_finds_a_top_beyond_the_infinite_trend(real_data):
     point = bm.SurfaceModel(hmd(real_data, "FRATNP", "female"), **options).classical()
     assert point.diagnostics.converged
     assert point.statistics["deviance"] < 2700
+
+
+@pytest.mark.parametrize(
+    ("seed", "deviance"),
+    [
+        pytest.param(116, 515.65, id="an exponential ridge that ends near 524"),
+        pytest.param(79, 540.71, id="two ridges that end near 574 and 545"),
+        pytest.param(99, 644.00, id="a lower top at 646.5"),
+    ],
+)
+def test_the_search_passes_ridges_and_lower_tops(seed, deviance):
+    frame = bm.simulate.surface(3e7, ages=(55, 78), years=(1995, 2014), cohort_sd=0.02, seed=seed)
+    point = bm.SurfaceModel(frame, rank=1, estimator="poisson").classical()
+    assert point.diagnostics.converged
+    assert np.abs(values(point, "cohort_effect")).max() < 0.2
+    deaths, expected = matrix(frame, "deaths").ravel(), matrix(frame, "exposure").ravel() * values(point, "rate")
+    assert_allclose(2 * (deaths * np.log(deaths / expected) - deaths + expected).sum(), deviance, atol=0.01)
+
+
+def test_belgian_men_get_the_higher_of_two_tops(real_data):
+    options = {"ages": (20, 69), "years": (1950, 1985), "rank": 2, "period_effect": False, "estimator": "poisson"}
+    point = bm.SurfaceModel(hmd(real_data, "BEL", "male"), **options).classical()
+    assert point.diagnostics.converged
+    # The top nearest to the first guess has a deviance of 1,570.3.
+    assert point.statistics["deviance"] < 1554.0
